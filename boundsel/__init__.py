@@ -1,0 +1,60 @@
+"""boundsel finds the best model among billions of candidates, and proves it.
+
+The names below are the public API. Everything else in the package may change. They load on first
+use, so that worker processes and `--help` start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from boundsel.api import (
+        check,
+        copy_example,
+        custom_problem,
+        load,
+        resume,
+        select,
+        verify,
+        write_spec,
+    )
+    from boundsel.errors import BoundselError, InputError, StorageError
+    from boundsel.fitters.custom import Candidate, Estimate, FitError
+    from boundsel.problem.record import Problem
+    from boundsel.result import Model, Result
+    from boundsel.run.audit import Verification
+    from boundsel.run.driver import Progress
+
+__version__ = "0.1.0"
+__all__ = [
+    "BoundselError",
+    "Candidate",
+    "Estimate",
+    "FitError",
+    "InputError",
+    "Model",
+    "Problem",
+    "Progress",
+    "Result",
+    "StorageError",
+    "Verification",
+    "check",
+    "copy_example",
+    "custom_problem",
+    "load",
+    "resume",
+    "select",
+    "verify",
+    "write_spec",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module in ("errors", "fitters.custom", "result", "api") if name in __all__ else ():
+        if hasattr(found := import_module(f"boundsel.{module}"), name):
+            return getattr(found, name)
+    raise AttributeError(f"module 'boundsel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

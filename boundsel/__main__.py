@@ -1,0 +1,3 @@
+from boundsel.cli import main
+
+main()

@@ -1,0 +1,27 @@
+"""The command line: Typer and Rich over the public Python API."""
+
+import os
+import signal
+import sys
+
+from boundsel.errors import BoundselError, InputError
+
+FINISHED, FAILED, BAD_INPUT, RESUMABLE, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+def main() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # before NumPy loads
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(RESUMABLE))  # until the driver takes over
+    from boundsel.cli.commands import app
+
+    try:
+        app(prog_name="boundsel")
+    except BoundselError as error:
+        from boundsel.cli.display import say
+
+        for line in str(error).splitlines():
+            say(f"Error: {line}")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else RESUMABLE)

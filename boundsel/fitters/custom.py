@@ -1,0 +1,97 @@
+"""Models that the user fits in Python."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from boundsel.errors import BoundselError, InputError
+from boundsel.fits import SAME_OPTIMUM, Fit, Outcome, Point, Request
+from boundsel.problem.record import Problem
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The model that a custom fit function is asked to fit."""
+
+    on: tuple[str, ...]
+    """The switches that are on."""
+    estimated: tuple[str, ...]
+    """Their parameters."""
+    fixed: Mapping[str, float]
+    """The parameters of the other switches, with their values."""
+    guess: Mapping[str, float] | None
+    """A related model's optimum to start from, or None for a random start."""
+    seed: int
+    """For whatever is random in this start."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a custom fit function found."""
+
+    nll: float
+    """The lowest negative log-likelihood."""
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    """The estimates, for the report and as guesses for related models."""
+
+
+class FitError(BoundselError):
+    """Raise this in a custom fit function when a start fails. It then bounds nothing."""
+
+
+class CustomFitter:
+    """Calls the user's function once per start."""
+
+    def __init__(self, problem: Problem) -> None:
+        if problem.function is None:
+            raise InputError(
+                "This run's models are fitted by a Python function, which is not stored. "
+                "Call boundsel.resume or boundsel.verify with problem=, from Python."
+            )
+        self._function, self._space, self._exact = problem.function, problem.space, problem.exact
+
+    def fit(self, request: Request) -> Fit:
+        space, mask = self._space, request.key.mask
+        on = tuple(space.on(mask))
+        estimated = tuple(p for s in space.switches if s.name in on for p in s.parameters)
+        warm = request.guesses[: max(request.starts // 2, 1)]
+        results, reason = [], ""
+        for start in range(request.starts):
+            guess = dict(warm[start]) if start < len(warm) else None
+            candidate = Candidate(on, estimated, space.fixed(mask), guess, request.seed + start)
+            try:
+                results.append(_checked(self._function(candidate)))
+            except FitError as error:
+                reason = str(error)
+        if not results:
+            return Fit(request.key, Outcome.FAILED, starts=request.starts, hits=0, note=reason)
+        best = min(results, key=lambda result: result.nll)
+        return Fit(
+            request.key,
+            Outcome.FITTED,
+            best.nll,
+            {str(k): float(v) for k, v in best.parameters.items() if math.isfinite(v)},
+            confirmed=request.confirm or self._exact,
+            starts=request.starts,
+            hits=sum(result.nll <= best.nll + SAME_OPTIMUM for result in results),
+            values=() if self._exact else tuple(result.nll for result in results),
+            evaluations=request.starts,
+        )
+
+    def describe(self, _mask: int, _point: Point) -> dict[str, Any]:
+        return {"errors": {}, "series": []}
+
+
+def _checked(result: Any) -> Estimate:
+    estimate = result if isinstance(result, Estimate) else Estimate(result)
+    try:
+        nll = float(estimate.nll)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The fit function returned {result!r}. Return the negative log-likelihood as a "
+            "number, or a boundsel.Estimate."
+        ) from None
+    if not math.isfinite(nll):
+        raise FitError(f"the fit function returned {nll}")
+    return Estimate(nll, estimate.parameters)

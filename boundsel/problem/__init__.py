@@ -1,0 +1,1 @@
+"""Each input format, parsed once into one frozen `Problem`."""

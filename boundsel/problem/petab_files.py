@@ -1,0 +1,175 @@
+"""A PEtab problem, v1 or v2, read from the user's files into one clean table of each kind."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+import yaml
+
+from boundsel.errors import Faults, InputError, listing
+from boundsel.problem.document import Node, read_document
+from boundsel.problem.parameters import Parameter, prior_columns, read_parameter
+from boundsel.problem.petab_tables import LAYOUTS, check_references, clean_row
+from boundsel.problem.tables import Row, read_rows, read_table, write_rows
+from boundsel.problem.text import read_text
+
+_FILE_KEYS = [f"{kind}_files" for kind in (*LAYOUTS[2], "visualization", "model")]
+_TOP_KEYS = {
+    1: ["format_version", "parameter_file", "problems", "extensions"],
+    2: ["format_version", "id", "extensions", *_FILE_KEYS],
+}
+
+
+@dataclass(frozen=True)
+class PetabFiles:
+    version: int
+    sbml: str
+    tables: dict[str, list[Row]]
+
+    def texts(self) -> dict[str, str]:
+        """The files of a valid PEtab problem, by name."""
+        tables = {kind: rows for kind, rows in self.tables.items() if rows}
+        names = {f"{kind}_files": [f"{kind}s.tsv"] for kind in tables}
+        config: dict[str, object]
+        if self.version == 1:
+            config = {"format_version": 1, "parameter_file": names.pop("parameter_files")[0]}
+            config["problems"] = [names | {"sbml_files": ["model.xml"]}]
+        else:
+            model = {"model": {"language": "sbml", "location": "model.xml"}}
+            config = {"format_version": "2.0.0", "model_files": model, **names}
+        texts = {f"{kind}s.tsv": write_rows(rows) for kind, rows in tables.items()}
+        return texts | {"model.xml": self.sbml, "petab.yaml": yaml.safe_dump(config)}
+
+    @classmethod
+    def from_texts(cls, texts: dict[str, str], folder: str) -> "PetabFiles":
+        version = int(str(yaml.safe_load(texts[f"{folder}/petab.yaml"])["format_version"])[0])
+        tables = {k: read_rows(texts.get(f"{folder}/{k}s.tsv", "")) for k in LAYOUTS[version]}
+        return cls(version, texts[f"{folder}/model.xml"], tables)
+
+    def with_tables(self, **tables: list[Row]) -> "PetabFiles":
+        return PetabFiles(self.version, self.sbml, self.tables | tables)
+
+
+@dataclass(frozen=True)
+class Petab:
+    """A problem as read: its clean files, and what the loaders need to know about it."""
+
+    path: Path
+    files: PetabFiles
+    parameters: dict[str, Parameter]
+    places: dict[str, str]
+    model_ids: frozenset[str]
+
+
+def is_petab(document: Node) -> bool:
+    keys = set(map(str.lower, document.value)) if isinstance(document.value, dict) else set()
+    return bool(keys & {"problems", "parameter_file", "parameter_files", "model_files"})
+
+
+def read_petab(path: Path, faults: Faults, with_priors: bool = True) -> Petab:
+    """Faults in single rows are collected; one that leaves a whole file unread is raised."""
+    version, sbml_path, paths = _read_config(path, faults)
+    fatal, sbml, ids = Faults(), "", frozenset[str]()
+    with fatal.collect():
+        sbml, ids = _read_sbml(sbml_path, faults)
+    tables: dict[str, list[Row]] = {}
+    for kind, layout in LAYOUTS[version].items():
+        tables[kind] = []
+        for table_path in paths[kind]:
+            with fatal.collect():
+                known = [*layout.optional, *(ids if kind == "condition" and version == 1 else ())]
+                table = read_table(table_path, faults, layout.required, known)
+                layout.check_columns(table, faults)
+                tables[kind] += table.rows()
+    blank = [row for row in tables["measurement"] if row.blank("measurement")]
+    if blank:
+        faults.warn(
+            f"{blank[0].place}: an empty measurement is left out and does not count as data"
+            + (f", and so are {len(blank) - 1} more." if len(blank) > 1 else ".")
+        )
+        tables["measurement"] = [r for r in tables["measurement"] if not r.blank("measurement")]
+    parameters, places = {}, {}
+    for row in tables["parameter"]:
+        places[row["parameterId"]] = row.place
+        with faults.collect():
+            parameters[row["parameterId"]] = read_parameter(row, version, with_priors)
+        for column in () if with_priors else prior_columns(version):
+            row.pop(column, None)
+    for kind, rows in tables.items():
+        for row in rows:
+            with faults.collect():
+                clean_row(kind, row, version)
+    fatal.raise_any()
+    check_references(tables, version, ids, faults)
+    for kind in ("measurement", "observable", "parameter"):
+        if not tables[kind]:
+            raise InputError(f"{path}: the problem has no {kind}s. Add at least one.")
+    return Petab(path, PetabFiles(version, sbml, tables), parameters, places, ids)
+
+
+def _read_config(path: Path, faults: Faults) -> tuple[int, Path, dict[str, list[Path]]]:
+    document = read_document(path, faults)
+    if not is_petab(document):
+        raise InputError(f"{path}: not a PEtab problem. Give the YAML file that lists its tables.")
+    top = {key.lower(): node for key, node in document.mapping("a PEtab problem").items()}
+    stated = top["format_version"].text("format_version") if "format_version" in top else ""
+    if not re.fullmatch(r"[12](\.\d+)*", stated):
+        raise InputError(f"{path}: format_version is '{stated}'; PEtab 1 and 2.0.0 are supported.")
+    version = int(stated[0])
+    fields = document.fields("a PEtab problem", _TOP_KEYS[version], faults)
+    if "extensions" in fields and fields["extensions"].value:
+        names = listing(fields["extensions"].mapping("extensions"))
+        fields["extensions"].fail(f"PEtab extensions ({names}) are not supported. Remove them.")
+    if version == 1:
+        problems = fields.get("problems", Node(None, str(path))).items()
+        if len(problems) != 1:
+            raise InputError(f"{path}: {len(problems)} entries under 'problems'; give exactly one.")
+        keys = ["sbml_files", *(f"{k}_files" for k in (*LAYOUTS[1], "visualization"))]
+        fields |= problems[0].fields("the problem", keys, faults)
+        fields["parameter_files"] = fields.get("parameter_file", Node(None, ""))
+        models = fields.get("sbml_files", Node(None, "")).items()
+    else:
+        listed = fields.get("model_files", Node({}, "")).mapping("model_files").values()
+        models = [_model_location(node, faults) for node in listed]
+    if len(models) != 1:
+        raise InputError(f"{path}: {len(models)} model files; AMICI simulates exactly one.")
+    paths = {
+        kind: [n.path("a file", path) for n in fields.get(f"{kind}_files", Node(None, "")).items()]
+        for kind in LAYOUTS[version]
+    }
+    return version, models[0].path("the model file", path), paths
+
+
+def _model_location(node: Node, faults: Faults) -> Node:
+    fields = node.fields("a model file", ["language", "location"], faults)
+    language = fields["language"].text("language") if "language" in fields else "sbml"
+    if language.lower() != "sbml":
+        node.fail(f"the model language '{language}' is not supported. Convert the model to SBML.")
+    return fields.get("location", Node(None, node.place))
+
+
+def _read_sbml(path: Path, faults: Faults) -> tuple[str, frozenset[str]]:
+    body = re.sub(r"\A\s*<\?xml[^>]*\?>\n?", "", read_text(path, faults))
+    text = '<?xml version="1.0" encoding="UTF-8"?>\n' + body
+    try:
+        root = ElementTree.fromstring(text.encode())
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path}: not valid XML ({error}). Export the model again.") from None
+    if not root.tag.endswith("sbml"):
+        raise InputError(f"{path}: not an SBML file. Give the model as SBML.")
+    entities = ("species", "parameter", "compartment", "reaction", "speciesReference")
+    ids = (e.get("id") for e in root.iter() if e.tag.rpartition("}")[2] in entities)
+    return text, frozenset(filter(None, ids))
+
+
+def check_parameters(petab: Petab, switched: dict[str, bool], faults: Faults) -> None:
+    """`switched` says of each parameter of a switch whether any model estimates it."""
+    for name, parameter in petab.parameters.items():
+        what = f"{petab.places[name]}: the {'switch' if name in switched else 'parameter'} {name}"
+        if switched.get(name, parameter.estimate):
+            if fault := parameter.bounds_fault():
+                faults.add(f"{what} {fault}.")
+        elif name not in switched and not math.isfinite(parameter.nominal):
+            faults.add(f"{what} is not estimated and has no nominalValue. Give it one.")

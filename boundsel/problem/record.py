@@ -1,0 +1,74 @@
+"""The problem record, and its form in a run directory."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from boundsel.criteria import Criterion
+from boundsel.rules import AnyRow, Count, Implies, Row, Rule
+from boundsel.settings import Famos, Settings
+from boundsel.space import Dataset, Space, Switch
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model space and all that is needed to fit its models. Its fields are not public API."""
+
+    name: str
+    kind: str  # petab, linear, logistic or custom
+    space: Space
+    files: dict[str, str] = field(default_factory=dict, repr=False)  # clean copies of the inputs
+    options: dict[str, Any] = field(default_factory=dict, repr=False)  # JSON for the fitter
+    settings: Settings = field(default_factory=Settings)  # what the input file asks for
+    warnings: tuple[str, ...] = ()
+    function: Callable[..., Any] | None = None  # a custom fitter; never stored
+
+    @property
+    def cheap(self) -> bool:
+        """Whether a fit is optimal by construction and takes next to no time."""
+        return self.kind in ("linear", "logistic")
+
+    @property
+    def exact(self) -> bool:
+        return self.cheap or bool(self.options.get("exact"))
+
+    def criterion(self, name: str) -> Criterion:
+        return Criterion(name, self.space, self.options.get("variance"))
+
+
+def space_to_json(space: Space) -> dict[str, Any]:
+    return {
+        "switches": [asdict(switch) for switch in space.switches],
+        "datasets": [asdict(dataset) for dataset in space.datasets],
+        "rules": [_rule_to_json(rule) for rule in space.rules],
+    }
+
+
+def _rule_to_json(rule: Rule) -> dict[str, Any]:
+    if isinstance(rule, Count):
+        return {"count": f"{rule.scope:x}", "low": rule.low, "high": rule.high}
+    if isinstance(rule, Implies):
+        return {"if": f"{rule.cause:x}", "then": f"{rule.effects:x}"}
+    return {"rows": [[row.name, f"{row.permitted:x}", f"{row.required:x}"] for row in rule.rows]}
+
+
+def space_from_json(data: dict[str, Any]) -> Space:
+    switches = (
+        Switch(**s | {"parameters": tuple(s["parameters"]), "fixed": tuple(map(tuple, s["fixed"]))})
+        for s in data["switches"]
+    )
+    datasets = (Dataset(**dataset) for dataset in data["datasets"])
+    return Space(tuple(switches), tuple(datasets), tuple(map(_rule_from_json, data["rules"])))
+
+
+def _rule_from_json(data: dict[str, Any]) -> Rule:
+    if "count" in data:
+        return Count(int(data["count"], 16), data["low"], data["high"])
+    if "if" in data:
+        return Implies(int(data["if"], 16), int(data["then"], 16))
+    return AnyRow(tuple(Row(name, int(a, 16), int(b, 16)) for name, a, b in data["rows"]))
+
+
+def settings_from_json(data: dict[str, Any]) -> Settings:
+    famos = data["famos"] | {name: tuple(data["famos"][name]) for name in ("critical", "swap")}
+    return Settings(**data | {"local": tuple(data["local"]), "famos": Famos(**famos)})

@@ -1,0 +1,1 @@
+"""From a run directory to tables, JSON, plots and HTML. Nothing here fits or simulates."""

@@ -1,0 +1,134 @@
+"""The JSON report. Every other format is drawn from it."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from boundsel.report.evidence import evidence, failures
+from boundsel.run.directory import StoredRun
+from boundsel.run.journal import finite
+from boundsel.search.ledger import Entry, Ledger
+from boundsel.search.standing import Tally, lower_bound
+from boundsel.search.weight import proven_share
+
+FORMAT_VERSION = 1
+CLOSE = 2.0  # a rival this near the best is worth a mention
+Json = dict[str, Any]
+
+
+def summarise(run: StoredRun, ledger: Ledger) -> Json:
+    settings, status, space = run.settings, run.status, ledger.space
+    proven, entries = status == "optimal", ledger.plausible()
+    plausible = _weighted(ledger, entries)
+    lowest = ledger.best_value if proven else lower_bound(ledger, run.census)
+    levels, failed = Tally(ledger, run.census).count(proven), failures(ledger)
+    listed = set(entries)
+    rivals = [e for e in ledger.ranking() if e not in listed]
+    share = None
+    if settings.weight is not None:
+        share = proven_share(ledger, run.census, ledger.threshold if proven else lowest)
+    fits, progress = run.records("fit"), run.records("progress")
+    setup = next((r for r in reversed(run.records("settings")) if "fast_paths" in r), {})
+    sizes: dict[int, Counter[str]] = {}
+    for level in levels:
+        sizes.setdefault(level.size, Counter()).update(
+            space=level.total, fitted=level.fitted, excluded=level.excluded, open=level.open
+        )
+    return {
+        "format_version": FORMAT_VERSION,
+        "problem": run.problem.name,
+        "status": status,
+        "criterion": settings.criterion,
+        "method": settings.method,
+        "delta": settings.delta,
+        "best": model(ledger, entries[0]) if entries else None,
+        "plausible": plausible,
+        "lower_bound": finite(lowest),
+        "gap": finite(ledger.best_value - lowest),
+        "weight_target": settings.weight,
+        "weight_proven": share,
+        "close_rivals": sum(ledger.value(entry) <= ledger.best_value + CLOSE for entry in rivals),
+        "switches": [_support(s.name, plausible) for s in space.switches if s.estimable],
+        "estimates": _estimates(run, entries[0]) if entries else [],
+        "averages": _averages(plausible),
+        "counts": {
+            "space": run.census.total,
+            "fitted": len(ledger.fitted),
+            "excluded": sum(level.excluded for level in levels),
+            "open": sum(level.open for level in levels),
+            "failed": len(failed),
+            "starts": ledger.starts,
+            "evaluations": ledger.evaluations,
+            "outside_rules": len(ledger.fitted) - sum(level.fitted for level in levels),
+        },
+        "counts_estimated": [] if all(level.exact for level in levels) else ["excluded", "open"],
+        "sizes": [{"size": size, **counts} for size, counts in sorted(sizes.items())],
+        "evidence": evidence(run, ledger),
+        "failures": failed[:100],
+        "fast_paths": [] if ledger.tier else setup.get("fast_paths", []),
+        "cpu_seconds": round(sum(record["cpu_seconds"] for record in fits + progress), 3),
+        "simulation_seconds": round(sum(record["simulation_seconds"] for record in fits), 3),
+        "wall_seconds": progress[-1]["seconds"] if progress else 0.0,
+        "warnings": [*run.problem.warnings, *_run_warnings(run, ledger, entries)],
+    }
+
+
+def model(ledger: Ledger, entry: Entry) -> Json:
+    space, mask = ledger.space, entry.key.mask
+    return {
+        "id": space.model_id(mask),
+        "switches": space.on(mask),
+        "value": ledger.value(entry),
+        "nll": entry.nll,
+        "n_estimated": space.n_estimated(mask),
+        "parameters": entry.point,
+        "fixed": space.fixed(mask),
+    }
+
+
+def details(run: StoredRun, entry: Entry) -> Json:
+    """The standard errors and predictions that the run stored for this model, if any."""
+    stored = run.last("details")
+    return stored if stored and int(stored["mask"], 16) == entry.key.mask else {}
+
+
+def _weighted(ledger: Ledger, entries: list[Entry]) -> list[Json]:
+    deltas = [ledger.value(entry) - ledger.best_value for entry in entries]
+    total = sum(math.exp(-delta / 2) for delta in deltas)
+    return [
+        model(ledger, entry) | {"delta": delta, "weight": math.exp(-delta / 2) / total}
+        for entry, delta in zip(entries, deltas, strict=True)
+    ]
+
+
+def _support(name: str, plausible: list[Json]) -> Json:
+    holding = [item["weight"] for item in plausible if name in item["switches"]]
+    share = "none" if not holding else "all" if len(holding) == len(plausible) else "some"
+    return {"name": name, "weight": min(sum(holding), 1.0), "in": share}
+
+
+def _estimates(run: StoredRun, entry: Entry) -> list[Json]:
+    errors, unknown = details(run, entry).get("errors", {}), {"standard_error": None, "flag": None}
+    return [{"name": n, "value": value} | errors.get(n, unknown) for n, value in entry.point.items()]
+
+
+def _averages(plausible: list[Json]) -> list[Json]:
+    """A model that fixes a parameter contributes the fixed value."""
+    values = [(item["fixed"] | item["parameters"], item["weight"]) for item in plausible]
+    averages = []
+    for name in dict.fromkeys(name for item in plausible for name in item["parameters"]):
+        pairs = [(point[name], weight) for point, weight in values if name in point]
+        total = sum(weight for _, weight in pairs) or 1.0
+        mean = sum(value * weight for value, weight in pairs) / total
+        spread = math.hypot(*((value - mean) * math.sqrt(weight / total) for value, weight in pairs))
+        averages.append({"name": name, "value": mean, "spread": spread})
+    return averages
+
+
+def _run_warnings(run: StoredRun, ledger: Ledger, entries: list[Entry]) -> list[str]:
+    warnings = [f"Model {ledger.space.model_id(e.key.mask)}: {e.note}." for e in entries[:3] if e.note]
+    if run.journal.damaged:
+        warnings.append(f"{run.journal.damaged} damaged journal line(s) were left out.")
+    if ledger.tier:
+        warnings.append("A fast path disagreed with the stock objective; its fits were discarded.")
+    return warnings

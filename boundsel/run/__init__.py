@@ -1,0 +1,1 @@
+"""Running a search: the driver loop, the workers, and the run directory."""

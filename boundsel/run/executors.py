@@ -1,0 +1,81 @@
+"""Where fits run: in this process, in a pool of worker processes, or on a cluster."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Protocol
+
+from boundsel import fitters
+from boundsel.fits import Fit, Outcome, Request
+from boundsel.problem.record import Problem
+from boundsel.settings import Limits
+
+Finished = list[tuple[Request, Fit]]
+
+
+class Executor(Protocol):
+    @property
+    def capacity(self) -> int:
+        """How many requests may be in flight."""
+
+    def submit(self, request: Request) -> None: ...
+
+    def collect(self, seconds: float) -> Finished:
+        """Wait at most this long for finished fits."""
+
+    def close(self) -> None:
+        """Abandon what is in flight."""
+
+
+def start(problem: Problem, optimizer: str, limits: Limits) -> Executor:
+    """A regression is fitted in less time than a message to a worker takes, so it stays here."""
+    if limits.scheduler:
+        from boundsel.run.cluster import Cluster
+
+        return Cluster(problem, optimizer, limits)
+    if problem.cheap or (problem.kind == "custom" and (limits.workers or 1) == 1):
+        return Inline(problem, optimizer)
+    from boundsel.run.pool import Pool
+
+    return Pool(problem, optimizer, limits)
+
+
+def stamped(fit: Fit, request: Request, cpu_seconds: float) -> Fit:
+    return replace(fit, purpose=request.purpose, cpu_seconds=cpu_seconds)
+
+
+def lost(request: Request, reason: str) -> Fit:
+    fit = Fit(request.key, Outcome.FAILED, starts=request.starts, hits=0, note=reason)
+    return replace(fit, purpose=request.purpose, tier=request.tier)
+
+
+def run_all(executor: Executor, requests: Iterable[Request]) -> Iterator[tuple[Request, Fit]]:
+    waiting, flying = list(requests)[::-1], 0
+    while waiting or flying:
+        while waiting and flying < executor.capacity:
+            executor.submit(waiting.pop())
+            flying += 1
+        finished = executor.collect(0.2)
+        flying -= len(finished)
+        yield from finished
+
+
+class Inline:
+    capacity = 1
+
+    def __init__(self, problem: Problem, optimizer: str) -> None:
+        self.fitter = fitters.build(problem, optimizer)
+        self._waiting: list[Request] = []
+
+    def submit(self, request: Request) -> None:
+        self._waiting.append(request)
+
+    def collect(self, _seconds: float) -> Finished:
+        if not self._waiting:
+            return []
+        request, began = self._waiting.pop(), time.process_time()
+        fit = self.fitter.fit(request)
+        return [(request, stamped(fit, request, time.process_time() - began))]
+
+    def close(self) -> None:
+        self._waiting.clear()

@@ -1,0 +1,106 @@
+"""Finding a good model cheaply, before the proof starts and whenever a probe turns one up.
+
+The better the best model, the larger every bound can grow. All fits here are single warm starts,
+and the surrogate picks the few moves that are worth one.
+"""
+
+import math
+
+import numpy as np
+
+from boundsel.search.ledger import Entry
+from boundsel.search.scheduler import Task
+from boundsel.search.steps import Steps
+from boundsel.search.surrogate import Surrogate
+from boundsel.space import bits
+
+DAMPING = 0.02
+MOVES_TRIED = 3
+HOPE = 1.0  # a move predicted to lose less than this on the criterion is worth a fit
+
+
+def ascend(steps: Steps, mask: int) -> Task[None]:
+    """Forward selection from a small model."""
+    entry = yield from steps.quick(mask, False, "descent")
+    if entry.nll == math.inf:
+        return
+    yield from improve(steps, entry)
+
+
+def prune(steps: Steps, entry: Entry) -> Task[None]:
+    """Backward elimination from a large model, several switches at a time."""
+    space, ledger = steps.space, steps.ledger
+    most = max((entry.key.mask & space.estimable).bit_count() // 2, 1)
+    while most and (scores := (yield from steps.scores(entry))):
+        mask = entry.key.mask
+        surrogate = Surrogate(scores, mask, len(space.switches), DAMPING)
+        for _ in range(most):
+            costs = surrogate.costs()
+            on = sorted(bits(mask & space.estimable), key=lambda i: costs[i] / space.weights[i])
+            if not on:
+                break
+            smaller = space.switch_off(mask, on[0], space.nearest_option(on[0], entry.point))
+            before = steps.criterion.value(entry.nll, mask)
+            if before < steps.criterion.value(entry.nll + costs[on[0]], smaller):
+                break
+            surrogate.drop(on[0])
+            mask = smaller
+        dropped = (entry.key.mask & ~mask & space.estimable).bit_count()
+        if not dropped:
+            break
+        trial = yield from steps.quick(mask, False, "descent", entry)
+        if trial.nll < math.inf and ledger.value(trial) <= ledger.value(entry):
+            entry, most = trial, max((mask & space.estimable).bit_count() // 2, 1)
+        else:
+            most = dropped // 2
+    if entry.key.hull:
+        entry = yield from steps.quick(entry.key.mask, False, "descent", entry)
+    yield from improve(steps, entry)
+
+
+def improve(steps: Steps, entry: Entry) -> Task[None]:
+    """Add, drop and swap single switches while the criterion falls."""
+    ledger = steps.ledger
+    while entry.nll < math.inf:
+        moves = yield from _moves(steps, entry)
+        for mask in moves:
+            if ledger.floor(mask) >= ledger.value(entry) and entry.candidate:
+                continue
+            trial = yield from steps.quick(mask, False, "descent", entry)
+            if (not trial.candidate, ledger.value(trial) + 1e-6) < (
+                not entry.candidate,
+                ledger.value(entry),
+            ):
+                entry = trial
+                break
+        else:
+            return
+
+
+def _moves(steps: Steps, entry: Entry) -> Task[list[int]]:
+    """Neighbours worth fitting, most promising first. Without scores, every add and drop."""
+    space, mask = steps.space, entry.key.mask
+    on, off = list(bits(mask & space.estimable)), list(bits(~mask & space.estimable))
+    drops = {i: space.switch_off(mask, i, space.nearest_option(i, entry.point)) for i in on}
+    scores = yield from steps.scores(entry)
+    if scores is None:
+        moves = [*drops.values(), *(space.switch_on(mask, 1 << j) for j in off)]
+        return [move for move in moves if space.allows(move) or not entry.candidate]
+    surrogate = Surrogate(scores, mask, len(space.switches), DAMPING)
+    gains, costs = surrogate.gains(), surrogate.costs()
+    changes = {space.switch_on(mask, 1 << j): -gains[j] for j in off}
+    for i, smaller in drops.items():
+        changes[smaller] = costs[i]
+        without = surrogate.copy()
+        without.drop(i)
+        after = without.gains()
+        for j in sorted(off, key=lambda j: -after[j])[:2]:  # noqa: B023
+            changes[space.switch_on(smaller, 1 << j)] = costs[i] - after[j]
+    predicted = {
+        move: steps.criterion.value(entry.nll + float(np.clip(change, -1e6, 100)), move)
+        for move, change in changes.items()
+        if space.allows(move) or not entry.candidate
+    }
+    limit = steps.ledger.value(entry) + HOPE if entry.candidate else math.inf
+    ranked = sorted(predicted, key=lambda move: (not space.allows(move), predicted[move]))
+    return [move for move in ranked if predicted[move] < limit][:MOVES_TRIED]

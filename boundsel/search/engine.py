@@ -1,0 +1,113 @@
+"""A search as ask and tell: the chosen method, then the checks that every method shares."""
+
+import math
+
+from boundsel.census import Census
+from boundsel.fits import Fit, Request
+from boundsel.search import exhaustive, proof, sequence
+from boundsel.search.brute_force import brute_force
+from boundsel.search.frontier import Frontier
+from boundsel.search.ledger import Ledger
+from boundsel.search.scheduler import Scheduler, Task
+from boundsel.search.standing import first_open, level_floor, unresolved
+from boundsel.search.steps import Steps
+from boundsel.search.tree import branch_and_bound
+from boundsel.search.weight import proven_share
+from boundsel.settings import LOCAL_METHODS, Settings
+
+
+class Search:
+    """`exact` fitters need no second start; `cheap` ones are searched without probes."""
+
+    def __init__(
+        self, ledger: Ledger, census: Census, settings: Settings, exact: bool, cheap: bool = False
+    ) -> None:
+        self.ledger, self._cheap = ledger, cheap
+        self._arguments = (ledger, census, settings, exact)
+        self._start()
+
+    def _start(self) -> None:
+        self._steps = Steps(*self._arguments)
+        self._frontier = Frontier(self._steps)
+        self._scheduler = Scheduler(self._run())
+        self._tier = self.ledger.tier
+
+    @property
+    def done(self) -> bool:
+        return self._scheduler.done
+
+    def ask(self) -> Request | None:
+        """What to fit next. None means: wait for a fit in flight, if any, and ask again."""
+        return self._scheduler.ask()
+
+    def tell(self, request: Request, fit: Fit) -> None:
+        if request.tier < self._tier:  # asked for before a fast path was given up
+            self.ledger.add(fit)
+            return
+        self._steps.receive(request, fit)
+        if self.ledger.tier > self._tier:
+            self._start()
+        else:
+            self._scheduler.tell(request.key)
+
+    def status(self) -> str:
+        """How a search that is done ended."""
+        steps = self._steps
+        if unresolved(self.ledger, self._given_up()):
+            local = steps.settings.method in LOCAL_METHODS and self.ledger.best is not None
+            return "local" if local else "unresolved"
+        if steps.settings.method in LOCAL_METHODS:
+            return "optimal" if first_open(self.ledger, steps.census) is None else "local"
+        assert steps.proven or self._frontier.finished
+        return "optimal"
+
+    def lower_bound(self) -> float:
+        """A quick, loose figure for a live display: no model scores below it."""
+        steps, lowest = self._steps, {}
+        for level in reversed(steps.levels):
+            if level not in steps.closed:
+                lowest[level[0]] = level
+        return min([self.ledger.best_value, *(level_floor(self.ledger, lv) for lv in lowest.values())])
+
+    def _given_up(self) -> list[int]:
+        return [key.mask for key, count in self._steps.failures.items() if count and not key.hull]
+
+    def _run(self) -> Task[None]:
+        steps, settings = self._steps, self._steps.settings
+        yield from steps.repair_all()
+        if settings.method in LOCAL_METHODS:
+            yield from sequence.first_walk(steps, settings.method)
+            while (yield from proof.strengthen(steps)):
+                revision, best = self.ledger.revision, self.ledger.best
+                yield from steps.repair_all()
+                if (revision, best) != (self.ledger.revision, self.ledger.best):
+                    yield from sequence.first_walk(steps, settings.method)
+            return
+        if settings.local:
+            yield from sequence.first_walk(steps, settings.local[0])
+        elif settings.method == "exhaustive":
+            yield from exhaustive.first_model(steps)
+        yield from self._prove()
+        while settings.weight and self.ledger.best and not unresolved(self.ledger, self._given_up()):
+            share = proven_share(self.ledger, steps.census, self.ledger.threshold)
+            if share >= settings.weight:
+                break
+            odds = (1 / max(share, 1e-12) - 1) / (1 / settings.weight - 1)
+            self.ledger.set_delta(self.ledger.delta + min(max(round(math.log(odds)), 1), 4))
+            yield from self._prove()
+
+    def _prove(self) -> Task[None]:
+        steps, settings = self._steps, self._steps.settings
+        while True:
+            if settings.method == "brute-force":
+                yield from brute_force(steps)
+            elif settings.local:
+                yield from sequence.close(steps, self._frontier)
+            elif self._cheap:
+                yield from branch_and_bound(steps)
+            else:
+                yield from exhaustive.close(steps, self._frontier)
+            revision = self.ledger.revision
+            yield from steps.repair_all()
+            if not (yield from proof.strengthen(steps)) and revision == self.ledger.revision:
+                return

@@ -1,0 +1,110 @@
+"""Finding open models: by mutating a pool of known ones, and by SAT when the pool runs dry.
+
+A model is open while it is neither settled, excluded nor given up. Only the SAT solver may say
+that a level has none left.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from boundsel.census import Level
+from boundsel.fits import Key
+from boundsel.search.formula import Formula
+from boundsel.search.ledger import Entry
+from boundsel.search.steps import ATTEMPTS, Steps
+from boundsel.space import bits
+
+POOL = 160
+
+
+class Frontier:
+    def __init__(self, steps: Steps) -> None:
+        self._steps, self._ledger, self._space = steps, steps.ledger, steps.space
+        self._revision = -1
+        self._pools: dict[Level, list[int]] = {}
+
+    def is_open(self, mask: int) -> bool:
+        return not (
+            self._ledger.excluded(mask)
+            or self._ledger.settled(mask)
+            or self._steps.failures[Key(mask, False)] >= ATTEMPTS
+        )
+
+    def pick(self, levels: Sequence[Level], busy: Sequence[int] = ()) -> int | None:
+        """An open model, on the first level that has one, nested in no cover in `busy`.
+
+        Raises `Undecided` if the solver needs more time.
+        """
+        self._refresh()
+        for level in levels:
+            if level in self._steps.closed:
+                continue
+            pool = self._pools[level] = [m for m in self._pools.get(level, []) if self.is_open(m)]
+            free = [mask for mask in pool if all(mask & ~cover for cover in busy)]
+            if free:
+                return self._steps.rng.choice(free)
+            if not pool and (mask := self._solve(level, ())) is None:
+                self._steps.closed.add(level)
+            elif busy and (mask := self._solve(level, busy)) is None:
+                continue
+            else:
+                assert mask is not None
+                pool.append(mask)
+                return mask
+        return None
+
+    @property
+    def finished(self) -> bool:
+        self._refresh()
+        return self._steps.closed.issuperset(self._steps.levels)
+
+    def sample(self, seed: int) -> list[int]:
+        """Open models on the level of `seed`, topped up by random swaps."""
+        space, rng = self._space, self._steps.rng
+        level = (space.dataset(seed), space.size(seed))
+        pool = self._pools.setdefault(level, [seed]) or [seed]
+        known, switches = set(pool), list(bits(space.estimable))
+        for attempt in range(3 * (POOL - len(pool))):
+            if len(pool) >= POOL:
+                break
+            if attempt % 8 == 0 and len(pool) > POOL // 2:
+                mask = self._steps.census.sample(level, rng)
+            else:
+                mask = rng.choice(pool)
+                on = list(bits(mask & space.estimable))
+                if not on:
+                    break
+                dropped = rng.choice(on)
+                mask = space.switch_off(mask, dropped, rng.randrange(len(space.fixed_bits[dropped])))
+                mask = space.switch_on(mask, 1 << rng.choice(switches))
+            fresh = mask not in known and space.size(mask) == level[1]
+            if fresh and self.is_open(mask) and space.allows(mask):
+                known.add(mask)
+                pool.append(mask)
+        return list(pool)
+
+    def _refresh(self) -> None:
+        """Start afresh when a withdrawn bound may have reopened models."""
+        if self._revision != self._ledger.revision:
+            self._revision = self._ledger.revision
+            self._steps.closed.clear()
+            self._formula: Formula | None = None
+
+    def _solve(self, level: Level, busy: Sequence[int]) -> int | None:
+        if self._formula is None:
+            self._formula = Formula(self._space)
+            self._stated: dict[Entry, int] = {}
+            self._seen: tuple[dict[Entry, int] | None, int] = (None, 0)
+        bounds = self._ledger.bounds()
+        skip = self._seen[1] if self._seen[0] is bounds else 0
+        for entry, first in islice(bounds.items(), skip, None):
+            if self._stated.get(entry) != first:
+                self._stated[entry] = first
+                self._formula.exclude(entry.cover, first)
+        self._seen = (bounds, len(bounds))
+        hint = self._steps.census.sample(level, self._steps.rng)
+        while (mask := self._formula.find(level, busy, hint)) is not None:
+            if self.is_open(mask):
+                return mask
+            self._formula.block(mask)
+        return None

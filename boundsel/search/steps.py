@@ -1,0 +1,138 @@
+"""The steps that all methods are made of: a quick fit, a confirmed fit, a repair.
+
+A step asks for a fit only if the ledger lacks it, so a resumed method repeats nothing.
+"""
+
+import hashlib
+import math
+import random
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from boundsel.census import Census, Level
+from boundsel.fits import Fit, Key, Outcome, Point, Request, Scores
+from boundsel.search.formula import Formula
+from boundsel.search.ledger import Entry, Ledger
+from boundsel.search.scheduler import Parallel, Task
+from boundsel.search.standing import rising_levels
+from boundsel.settings import Settings
+
+ATTEMPTS = 3  # for a model that fails, and for a repair that does not reach its witness
+SCORES_KEPT = 512
+RELATIVES = 4
+
+
+class Steps:
+    """A method's view of the run. An `exact` fitter needs one call per model."""
+
+    def __init__(self, ledger: Ledger, census: Census, settings: Settings, exact: bool) -> None:
+        self.ledger, self.census, self.settings, self.exact = ledger, census, settings, exact
+        self.space, self.criterion = ledger.space, ledger.criterion
+        self.rng = random.Random(settings.seed)
+        self.failures: Counter[Key] = Counter()
+        self.closed: set[Level] = set()  # levels known to have no open model
+        self.proven = False  # set by a method whose own end shows that nothing is open
+        self._repairs: Counter[tuple[Key, float]] = Counter()
+        self._repairing: set[Key] = set()
+        self._scores: dict[Key, Scores | None] = {}
+
+    @cached_property
+    def allowed(self) -> Formula:
+        return Formula(self.space)
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        return rising_levels(self.ledger, self.census)
+
+    def receive(self, request: Request, fit: Fit) -> None:
+        if request.scores:
+            self._scores[request.key] = fit.scores
+            if len(self._scores) > SCORES_KEPT:
+                del self._scores[next(iter(self._scores))]
+        if request.starts:
+            self.failures[request.key] += request.confirm and fit.outcome == Outcome.FAILED
+            self.ledger.add(fit)
+
+    def quick(self, mask: int, hull: bool, purpose: str, near: Entry | None = None) -> Task[Entry]:
+        """One warm start: enough to guide the search, never enough to exclude."""
+        key = self.ledger.key(mask, hull)
+        while key not in self.ledger.entries:
+            yield self.request(key, 1, purpose, near, scores=True)
+        return self.ledger.entries[key]
+
+    def confirm(
+        self, mask: int, hull: bool, purpose: str, cutoff: float = -math.inf, scores: bool = False
+    ) -> Task[Entry]:
+        """A full multi-start. It ends unconfirmed on reaching `cutoff` or on repeated failure."""
+        key = self.ledger.key(mask, hull)
+        while True:
+            entry = self.ledger.entries.get(key)
+            if entry and (entry.confirmed or entry.nll < cutoff or self.failures[key] >= ATTEMPTS):
+                yield from self._repair(entry)
+                return entry
+            starts = self.settings.starts << self.failures[key]
+            yield self.request(key, starts, purpose, confirm=True, cutoff=cutoff, scores=scores)
+
+    def scores(self, entry: Entry) -> Task[Scores | None]:
+        while entry.key not in self._scores and entry.nll < math.inf:
+            yield Request(entry.key, 0, 0, "scores", entry.point, scores=True, tier=self.ledger.tier)
+        return self._scores.get(entry.key)
+
+    def repairs(self) -> Iterator[Task[None]]:
+        """A task for each contradicted entry that nobody is mending yet."""
+        for entry in list(self.ledger.contradicted.values()):
+            if entry.key not in self._repairing and self._mendable(entry):
+                yield self._repair(entry)
+
+    def repair_all(self) -> Task[None]:
+        while next(self.repairs(), None):
+            yield Parallel(self.repairs())
+
+    def _mendable(self, entry: Entry) -> bool:
+        return entry.witness is not None and self._repairs[entry.key, entry.nll] < ATTEMPTS
+
+    def _repair(self, entry: Entry) -> Task[None]:
+        self._repairing.add(entry.key)
+        while self._mendable(entry):
+            before = (entry.key, entry.nll)
+            yield self.request(entry.key, self.settings.starts, "repair", confirm=True)
+            self._repairs[before] += 1
+        self._repairing.discard(entry.key)
+
+    def request(
+        self, key: Key, starts: int, purpose: str, near: Entry | None = None, **options: Any
+    ) -> Request:
+        """A request whose seed depends on the model and its history, not on the run's order."""
+        ledger = self.ledger
+        entry = ledger.entries.get(key)
+        salt = f"{self.settings.seed} {key} {entry.starts if entry else 0}"
+        seed = int.from_bytes(hashlib.blake2b(salt.encode(), digest_size=4).digest())
+        if options.get("confirm") and not key.hull and self.space.allows(key.mask):
+            room = ledger.best_value - self.criterion.penalty(key.mask)
+            options["check_below"] = self.criterion.nll_at(room + 1e-6)
+        if self.exact:
+            witness = entry.witness if entry else None
+            guesses = (ledger.start_from(witness),) if witness else ()
+            return Request(key, 1, seed, purpose, None, guesses, tier=ledger.tier, **options)
+        own = entry.point if entry and entry.nll < math.inf else None
+        guesses = self._guesses(key, near, few=starts == 1 and not options.get("confirm"))
+        return Request(key, starts, seed, purpose, own, guesses, tier=ledger.tier, **options)
+
+    def _guesses(self, key: Key, near: Entry | None, few: bool) -> tuple[Point, ...]:
+        """The best nested optimum first, then the optima of good models nearby."""
+        ledger = self.ledger
+        other_domain = ledger.entries.get(Key(key.mask, not key.hull))
+        related = [ledger.best_within(key), near, other_domain]
+        if not few or not any(related):
+            beyond = ledger.index.beyond(self.space.cover(key.mask))
+            nll = ledger.index.nll
+            for distance in range(1, RELATIVES + 1):
+                if len(rows := np.flatnonzero(beyond == distance)):
+                    related.append(ledger.rows[rows[nll[rows].argmin()]])
+            related += [ledger.best, ledger.rows[nll.argmin()] if len(nll) else None]
+        usable = (e for e in dict.fromkeys(related) if e and e.nll < math.inf and e.key != key)
+        return tuple(ledger.start_from(entry) for entry in usable)
