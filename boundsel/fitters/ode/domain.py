@@ -24,6 +24,7 @@ class Domain:
         low, high = np.array(own, dtype=float).reshape(-1, 2).T
         self.low = np.array([min((a, *values)) for a, values in zip(low, reach, strict=True)])
         self.high = np.array([max((b, *values)) for b, values in zip(high, reach, strict=True)])
+        self.limits = np.array([self.low, self.high])
         self.nominal = self.clip(np.array([parameter.typical for parameter in parameters]))
         self._drawn_log = np.array([p.scale != "lin" for p in parameters], dtype=bool) & (low > 0)
         self.log = self._drawn_log & (self.low >= 0)
@@ -51,10 +52,6 @@ class Domain:
     def units(self, theta: np.ndarray, hessian: np.ndarray) -> np.ndarray:
         """The size of a natural step in each parameter."""
         return np.abs(theta) + self.offsets(hessian)
-
-    def steps_to(self, target: np.ndarray, theta: np.ndarray, units: np.ndarray) -> np.ndarray:
-        linear = (target - theta) / units
-        return np.where(self.log, np.log(np.maximum(1 + linear, 1e-300)), linear)
 
     def moved(self, theta: np.ndarray, step: np.ndarray, units: np.ndarray) -> np.ndarray:
         return self.clip(theta + units * np.where(self.log, np.expm1(step), step))
