@@ -181,13 +181,17 @@ def _drive(
 ) -> None:
     with closing(executors.start(problem, settings.optimizer, limits)) as executor:
         setup = fitters.prepare(problem, on_message)
-        Driver(run, problem, settings, limits, on_progress, on_message).drive(executor, setup, clock)
+        Driver(run, problem, settings, limits, on_progress, on_message).drive(
+            executor, setup, clock
+        )
 
 
 def _stored_problem(run: StoredRun, given: Problem | None) -> Problem:
     problem = run.whole_problem()
     if given is not None and (given.space, given.files) != (problem.space, problem.files):
-        raise InputError(f"{run.path} holds a run of another problem. Pass the same one, or start anew.")
+        raise InputError(
+            f"{run.path} holds a run of another problem. Pass the same one, or start anew."
+        )
     problem = replace(problem, function=given.function if given else None)
     if problem.kind == "custom":
         fitters.build(problem)  # refuses a missing function
@@ -269,7 +273,9 @@ def copy_example(name: str, directory: StrPath | None = None) -> Path:
     target, package = Path(directory or name), Path(__file__).parent
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} exists already. Name a new or empty directory.")
-    bundled = package / "examples" if (package / "examples").is_dir() else package.parent / "problems"
+    bundled = (
+        package / "examples" if (package / "examples").is_dir() else package.parent / "problems"
+    )
     with writing(target):
         ignore = shutil.ignore_patterns("__pycache__")
         shutil.copytree(bundled / name, target, dirs_exist_ok=True, ignore=ignore)

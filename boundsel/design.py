@@ -87,5 +87,7 @@ def diagnose(design: Design, family: str, place: str, faults: Faults) -> float |
     if rss > COLLINEAR**2 * (y @ y) and n > len(kept) + 1:
         return rss / (n - len(kept) - 1)
     if len(names) < n - 1:
-        faults.warn(f"{place}: the columns give the response exactly; the smallest such model wins.")
+        faults.warn(
+            f"{place}: the columns give the response exactly; the smallest such model wins."
+        )
     return None

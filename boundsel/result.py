@@ -46,7 +46,9 @@ def writing(path: Path) -> Iterator[None]:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot write ({error.strerror}). Choose another place.") from None
+        raise InputError(
+            f"{path}: cannot write ({error.strerror}). Choose another place."
+        ) from None
 
 
 class Result:
@@ -148,9 +150,14 @@ class Result:
             return path
         problem, entries = self._run.whole_problem(), self._entries(model)
         if format == "petab":
-            texts = {path / name: text for name, text in export.petab_problem(problem, entries[0]).items()}
+            texts = {
+                path / name: text
+                for name, text in export.petab_problem(problem, entries[0]).items()
+            }
         else:
-            texts = {path: export.select_models(problem, self._ledger, entries, self.directory, path)}
+            texts = {
+                path: export.select_models(problem, self._ledger, entries, self.directory, path)
+            }
         for target, text in texts.items():
             with writing(target):
                 target.write_text(text, encoding="utf-8")

@@ -62,13 +62,19 @@ def run(
     local: Annotated[
         str | None, o.search("Prove by these local searches, as in the paper.", "A,B")
     ] = None,
-    no_bound: Annotated[bool, o.search("Let a local method skip nothing.", None, "--no-bound")] = False,
-    start_model: Annotated[str | None, o.search("Start from this ID or list of switches.", "ID")] = None,
+    no_bound: Annotated[
+        bool, o.search("Let a local method skip nothing.", None, "--no-bound")
+    ] = False,
+    start_model: Annotated[
+        str | None, o.search("Start from this ID or list of switches.", "ID")
+    ] = None,
     restarts: Annotated[int | None, o.search("FAMoS restarts from a distant model.", "N")] = None,
     starts: o.Starts = None,
     seed: Annotated[int | None, o.search("For everything random (default 0).", "N")] = None,
     optimizer: Annotated[str | None, o.search("auto, or fides for every start.", "NAME")] = None,
-    force: Annotated[bool, o.search("Allow brute force past a million models.", None, "--force")] = False,
+    force: Annotated[
+        bool, o.search("Allow brute force past a million models.", None, "--force")
+    ] = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     max_time: o.MaxTime = None,
@@ -117,11 +123,17 @@ def resume(
     """Continue a run, or ask it a new question. Every earlier fit is reused."""
     arguments = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
     arguments |= {"criterion": criterion, "delta": delta, "weight": weight, "method": method}
-    _search(directory, lambda **hooks: boundsel.resume(directory, starts=starts, **arguments | hooks))
+    _search(
+        directory, lambda **hooks: boundsel.resume(directory, starts=starts, **arguments | hooks)
+    )
 
 
 def _limits(
-    workers: int | None, scheduler: str | None, max_time: str | None, max_fits: int | None, timeout: str
+    workers: int | None,
+    scheduler: str | None,
+    max_time: str | None,
+    max_fits: int | None,
+    timeout: str,
 ) -> dict[str, Any]:
     return {
         "workers": workers,
@@ -150,7 +162,9 @@ def _search(directory: Path, search: Callable[..., "boundsel.Result"]) -> None:
 
 
 def _table(result: "boundsel.Result", top: int | None) -> str:
-    color = sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    color = (
+        sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    )
     return result.report(top=top, width=max(shutil.get_terminal_size().columns, 40), color=color)
 
 
@@ -162,7 +176,9 @@ def report(
         Option(metavar="NAME", help="table, json, tsv, markdown, latex or html (default: by -o)."),
     ] = None,
     top: Annotated[int | None, Option(metavar="N", help="List only the best N models.")] = None,
-    output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="Write here.")] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="Write here.")
+    ] = None,
     plots: Annotated[Path | None, Option(metavar="DIR", help="Also save the plots here.")] = None,
     plot_format: Annotated[str, Option(metavar="NAME", help="png or svg.")] = "png",
 ) -> None:
@@ -176,7 +192,10 @@ def report(
         print(_table(result, top) if format == "table" else result.report(format, top=top), end="")
     else:
         text = result.report(format, top=top)
-        if output.resolve().parent == directory.resolve() and output.name in ("run.json", "journal"):
+        if output.resolve().parent == directory.resolve() and output.name in (
+            "run.json",
+            "journal",
+        ):
             raise InputError(f"{output} is part of the run. Choose another name with -o.")
         with writing(output):
             output.write_text(text, encoding="utf-8")
@@ -191,7 +210,8 @@ def verify(
     starts: o.Starts = None,
     sample: Annotated[int, o.search("Excluded models to fit (default 20).", "N")] = 20,
     stock: Annotated[
-        bool, o.search("Run every start in stock pyPESTO, not only the best (slow).", None, "--stock")
+        bool,
+        o.search("Run every start in stock pyPESTO, not only the best (slow).", None, "--stock"),
     ] = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
@@ -201,7 +221,13 @@ def verify(
     from boundsel.cli.findings import verification_lines
 
     found = boundsel.verify(
-        directory, starts=starts, sample=sample, stock=stock, workers=workers, scheduler=scheduler, on_message=say
+        directory,
+        starts=starts,
+        sample=sample,
+        stock=stock,
+        workers=workers,
+        scheduler=scheduler,
+        on_message=say,
     )
     print("\n".join(verification_lines(found, shlex.quote(str(directory)))))
     unfinished = found.status in ("stopped", "unresolved")
@@ -233,7 +259,9 @@ def check(
         facts = boundsel.check(problem, space=space, ignore_priors=ignore_priors, on_message=say)
     except InputError as error:
         if as_json:
-            print(json.dumps({"format_version": 1, "valid": False, "faults": error.faults}, indent=1))
+            print(
+                json.dumps({"format_version": 1, "valid": False, "faults": error.faults}, indent=1)
+            )
         raise
     for warning in facts["warnings"]:
         say(f"Warning: {warning}")
@@ -243,11 +271,15 @@ def check(
 @app.command(epilog=_examples("init petab.yaml", "init petab.yaml --match 'k_*' --fixed 1"))
 def init(
     petab: Annotated[Path, Argument(metavar="PETAB.yaml", help="A PEtab problem.")],
-    match: Annotated[list[str] | None, Option(metavar="GLOB", help="Pick switches by name.")] = None,
+    match: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="Pick switches by name.")
+    ] = None,
     fixed: Annotated[float, Option(metavar="VALUE", help="A switch's value when off.")] = 0.0,
     output: Annotated[
         Path | None,
-        Option("-o", "--output", metavar="FILE", help="Default: model_space.yaml beside PETAB.yaml."),
+        Option(
+            "-o", "--output", metavar="FILE", help="Default: model_space.yaml beside PETAB.yaml."
+        ),
     ] = None,
 ) -> None:
     """Write a starter model space for a PEtab problem."""
@@ -259,8 +291,12 @@ def init(
 def export(
     directory: o.Directory = o.DEFAULT_RUN,
     format: Annotated[str, Option(metavar="NAME", help="petab, petab-select or mask.")] = "petab",
-    model: Annotated[str | None, Option(metavar="ID", help="A fitted model (default: the best).")] = None,
-    output: Annotated[Path | None, Option("-o", "--output", metavar="PATH", help="Write here.")] = None,
+    model: Annotated[
+        str | None, Option(metavar="ID", help="A fitted model (default: the best).")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="PATH", help="Write here.")
+    ] = None,
 ) -> None:
     """Write a model as PEtab, the results as PEtab Select YAML, or the dense exclusion mask."""
     target = output or _EXPORTS[choose(format, _EXPORTS, "The export format")]

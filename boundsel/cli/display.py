@@ -28,7 +28,9 @@ class Display:
     def __init__(self) -> None:
         console = Console(stderr=True)
         interactive = console.is_terminal and not console.is_dumb_terminal
-        self._live = Live(console=console, auto_refresh=False, transient=True) if interactive else None
+        self._live = (
+            Live(console=console, auto_refresh=False, transient=True) if interactive else None
+        )
         self._logged, self._value = -math.inf, None if interactive else math.inf
 
     def __enter__(self) -> "Display":
@@ -61,7 +63,9 @@ def _facts(progress: "Progress") -> dict[str, str]:
         "Gap": "unknown" if progress.gap is None else f"{progress.gap:.3f}",
         "Fitted": count(progress.fitted),
         "Excluded": count(progress.excluded, progress.estimated),
-        "Open": "few" if progress.estimated and not progress.open else count(progress.open, progress.estimated),
+        "Open": "few"
+        if progress.estimated and not progress.open
+        else count(progress.open, progress.estimated),
     }
 
 

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 def check_lines(facts: dict[str, Any]) -> list[str]:
     rows = {
-        "Switches": f"{len(facts['switches'])}" if facts["switches"] else "none; see `boundsel init`",
+        "Switches": f"{len(facts['switches'])}"
+        if facts["switches"]
+        else "none; see `boundsel init`",
         "Models": count(facts["space"]),
         "Data points": count(facts["n_data"]),
         "Always estimated": plural(facts["n_base"], "parameter"),
@@ -20,7 +22,9 @@ def check_lines(facts: dict[str, Any]) -> list[str]:
     }
     if facts["kind"] == "petab":
         nll = facts["nominal_nll"]
-        rows["Nominal NLL"] = "the nominal values cannot be simulated" if nll is None else f"{nll:.6f}"
+        rows["Nominal NLL"] = (
+            "the nominal values cannot be simulated" if nll is None else f"{nll:.6f}"
+        )
     rows["Fast paths"] = listing(facts["fast_paths"]) or "none"
     if facts["rejected_paths"]:
         rows["Failed their check"] = listing(facts["rejected_paths"])

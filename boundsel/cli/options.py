@@ -22,16 +22,22 @@ def resource(help: str, metavar: str) -> Any:
 
 Directory = Annotated[Path, Argument(metavar="[DIR]", help="The run directory.")]
 ProblemFile = Annotated[
-    Path, Argument(metavar="PROBLEM.yaml", help="A spec, a PEtab problem or a PEtab Select problem.")
+    Path,
+    Argument(metavar="PROBLEM.yaml", help="A spec, a PEtab problem or a PEtab Select problem."),
 ]
 SpaceFile = Annotated[
-    Path | None, Option(metavar="FILE", help="The spec for a plain PEtab problem.", show_default=False)
+    Path | None,
+    Option(metavar="FILE", help="The spec for a plain PEtab problem.", show_default=False),
 ]
 IgnorePriors = Annotated[bool, Option("--ignore-priors", help="Use the pure likelihood.")]
 Criterion = Annotated[str | None, search("AIC, AICc, BIC or Cp.", "NAME")]
 Delta = Annotated[float | None, search("Find every model within D of the best.", "D")]
-Weight = Annotated[float | None, search("Widen delta until the models hold this share of all weight.", "W")]
-Method = Annotated[str | None, search("exhaustive, backward, forward, famos or brute-force.", "NAME")]
+Weight = Annotated[
+    float | None, search("Widen delta until the models hold this share of all weight.", "W")
+]
+Method = Annotated[
+    str | None, search("exhaustive, backward, forward, famos or brute-force.", "NAME")
+]
 Starts = Annotated[int | None, search("Starts per model (default 20).", "N")]
 Workers = Annotated[int | None, resource("Worker processes (default: all cores).", "N")]
 Scheduler = Annotated[str | None, resource("Fit on this running Dask cluster.", "ADDRESS")]

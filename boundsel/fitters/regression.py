@@ -76,7 +76,9 @@ class LinearFitter(_Regression):
         scores = None
         if request.scores:
             hessian = self._gram[:-1, :-1] * (n / rss)
-            scores = self._scores(hessian @ weights - self._gram[:-1, -1] * n / rss, hessian, weights)
+            scores = self._scores(
+                hessian @ weights - self._gram[:-1, -1] * n / rss, hessian, weights
+            )
         nll = n / 2 * (math.log(2 * math.pi * rss / n) + 1)
         point[SIGMA] = math.sqrt(rss / n)
         return Fit(request.key, Outcome.FITTED, nll, point, True, evaluations=1, scores=scores)
@@ -106,7 +108,9 @@ class LogisticFitter(_Regression):
             p = _probability(basis @ beta)
             hessian = (basis.T * (p * (1 - p))) @ basis + 1e-15 * np.eye(len(beta))
             step = np.linalg.solve(hessian, basis.T @ (y - p))
-            while not (trial := self._nll(basis @ (beta + step))) <= nll and abs(step).max() > 1e-12:
+            while (
+                not (trial := self._nll(basis @ (beta + step))) <= nll and abs(step).max() > 1e-12
+            ):
                 step /= 2
             converged, beta, nll = nll - trial < 1e-10, beta + step, trial
         if not converged:

@@ -65,5 +65,7 @@ def ode_problem(
         folder = "petab" if len(petabs) == 1 else f"petab-{index + 1}"
         files |= {f"{folder}/{file}": text for file, text in petab.files.texts().items()}
         options["petab"].append({"folder": folder, "parameters": [p.to_json() for p in parameters]})
-    nested = (replace(s, nested=not s.estimable or outside.isdisjoint(s.parameters)) for s in switches)
+    nested = (
+        replace(s, nested=not s.estimable or outside.isdisjoint(s.parameters)) for s in switches
+    )
     return Problem(name, "petab", Space(tuple(nested), tuple(datasets)), files, options)

@@ -74,7 +74,9 @@ def read_parameter(row: Row, version: int, with_priors: bool) -> Parameter:
     estimate = _ESTIMATE.get(row["estimate"].lower().replace(",", "."))
     if estimate is None:
         wanted = "1 or 0" if version == 1 else "true or false"
-        raise InputError(f"{row.place}: estimate is '{row['estimate']}' for {name}; write {wanted}.")
+        raise InputError(
+            f"{row.place}: estimate is '{row['estimate']}' for {name}; write {wanted}."
+        )
     if version == 1:
         scale = choose(row["parameterScale"], SCALES, f"{row.place}: the parameterScale")
     else:

@@ -26,7 +26,9 @@ class Layout:
             if column not in (*self.required, *self.optional):
                 near = [name for name in absent if _one_slip_apart(name.lower(), column.lower())]
                 if near:
-                    faults.add(f"{table.path}: unknown column '{column}'. Did you mean '{near[0]}'?")
+                    faults.add(
+                        f"{table.path}: unknown column '{column}'. Did you mean '{near[0]}'?"
+                    )
 
 
 def _one_slip_apart(a: str, b: str) -> bool:
@@ -151,7 +153,9 @@ def check_references(
         observable = ids["observable"].get(row["observableId"])
         if value is not None and not math.isfinite(value):
             faults.add(f"{row.place}: the measurement is {value}. Give a finite number.")
-        elif value is not None and value <= 0 and observable and transformation(observable) != "lin":
+        elif (
+            value is not None and value <= 0 and observable and transformation(observable) != "lin"
+        ):
             faults.add(
                 f"{row.place}: the measurement {value:g} is not positive, but "
                 f"{row['observableId']} is on a log scale. Correct it or leave it empty."
@@ -178,7 +182,9 @@ def _check_formulas(
                 for name in names_in(row[column]):
                     placeholder = re.fullmatch(r"(observable|noise)Parameter\d+_\w+", name)
                     constant = name.lower() in _CONSTANTS
-                    if not (name in known or name in own or name in reported or placeholder or constant):
+                    if not (
+                        name in known or name in own or name in reported or placeholder or constant
+                    ):
                         reported.add(name)
                         faults.add(
                             f"{row.place}: {column} uses '{name}', which neither the model nor "

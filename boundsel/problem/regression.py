@@ -75,7 +75,9 @@ def _switch_columns(
         if respell(name, [response]) == response and name not in others:
             faults.add(f"{node.place}: '{name}' is the response and cannot be a switch. Remove it.")
         elif name not in others:
-            faults.add(f"{node.place}: {table.path} has no column '{name}'. {suggest(name, others)}")
+            faults.add(
+                f"{node.place}: {table.path} has no column '{name}'. {suggest(name, others)}"
+            )
         elif name in names:
             faults.add(f"{node.place}: the switch '{name}' stands twice. Remove one.")
         else:
@@ -96,9 +98,13 @@ def _read_column(table: Table, name: str) -> Column:
     numbers: dict[str, float | None] = {}
     for cell in dict.fromkeys(cells):
         try:
-            numbers[cell] = math.nan if cell.lower() in _NO_NUMBER else to_number(cell, table.decimal)
+            numbers[cell] = (
+                math.nan if cell.lower() in _NO_NUMBER else to_number(cell, table.decimal)
+            )
         except ValueError as error:
-            raise InputError(f"{table.row(cells.index(cell)).place}, column {name}: {error}") from None
+            raise InputError(
+                f"{table.row(cells.index(cell)).place}, column {name}: {error}"
+            ) from None
     words = [cell for cell, number in numbers.items() if number is None or math.isinf(number)]
     if not words:
         return np.array([numbers[cell] for cell in cells], dtype=float)
@@ -120,7 +126,8 @@ def _complete_rows(table: Table, columns: dict[str, Column], faults: Faults) -> 
     if len(dropped) - dropped.sum() < 3:
         raise InputError(
             f"{table.path}: only {len(dropped) - dropped.sum()} complete rows; at least 3 are "
-            "needed." + (f" Cells are missing in {named}: leave those out of 'switches'." * bool(named))
+            "needed."
+            + (f" Cells are missing in {named}: leave those out of 'switches'." * bool(named))
         )
     if dropped.any():
         lines = listing(np.array(table.lines)[dropped])

@@ -40,7 +40,9 @@ class _Subspace:
 
 
 def is_select(document: Node) -> bool:
-    return isinstance(document.value, dict) and "model_space_files" in map(str.lower, document.value)
+    return isinstance(document.value, dict) and "model_space_files" in map(
+        str.lower, document.value
+    )
 
 
 def read_select(path: Path, document: Node, faults: Faults, with_priors: bool) -> Problem:
@@ -51,7 +53,9 @@ def read_select(path: Path, document: Node, faults: Faults, with_priors: bool) -
             faults.warn(f"{fields[key].place}: '{key}' has no effect, here or in PEtab Select.")
     groups = {
         name: [item.text("a parameter") for item in node.items()]
-        for name, node in fields.get("metaparameters", Node({}, "")).mapping("metaparameters").items()
+        for name, node in fields.get("metaparameters", Node({}, ""))
+        .mapping("metaparameters")
+        .items()
     }
     petabs: dict[Path, Petab] = {}
     tables = [
@@ -109,7 +113,10 @@ def _options(row: Row, column: str) -> str:
 
 
 def _interpret(
-    path: Path, tables: list[list[dict[str, str]]], groups: dict[str, list[str]], petabs: list[Petab]
+    path: Path,
+    tables: list[list[dict[str, str]]],
+    groups: dict[str, list[str]],
+    petabs: list[Petab],
 ) -> list[_Subspace]:
     import petab_select
 
@@ -119,7 +126,9 @@ def _interpret(
         raise InputError(f"{path}: the subspace '{twice[0]}' is defined twice. Rename one.")
     if any(petab.files.version != 1 for petab in petabs):
         raise InputError(f"{path}: PEtab Select reads PEtab v1 only. Use a boundsel spec for v2.")
-    files = {f"{i}/{n}": t for i, petab in enumerate(petabs) for n, t in petab.files.texts().items()}
+    files = {
+        f"{i}/{n}": t for i, petab in enumerate(petabs) for n, t in petab.files.texts().items()
+    }
     spaces = {f"{i}.tsv": write_rows([row | {ID: f"S{i}"}]) for i, row in enumerate(rows)}
     config = {"criterion": "AIC", "method": "brute_force", "model_space_files": list(spaces)}
     files |= spaces | {"select.yaml": yaml.safe_dump(config | {"metaparameters": groups})}

@@ -16,7 +16,9 @@ _WITHOUT_EFFECT = ("summary_tsv", "max_steps", "limit", "excluded_hashes")
 _MOVES = ("forward", "backward", "lateral", "most_distant")
 
 
-def read_settings(path: Path, fields: dict[str, Node], problem: Problem, faults: Faults) -> Settings:
+def read_settings(
+    path: Path, fields: dict[str, Node], problem: Problem, faults: Faults
+) -> Settings:
     settings = Settings()
     for key in ("criterion", "method"):
         if key in fields:

@@ -22,7 +22,16 @@ _SETTINGS = {
     "starts": Node.whole,
     "seed": Node.whole,
 }
-_KEYS = ("format_version", "petab", "regression", "switches", "rules", "scales", "famos", *_SETTINGS)
+_KEYS = (
+    "format_version",
+    "petab",
+    "regression",
+    "switches",
+    "rules",
+    "scales",
+    "famos",
+    *_SETTINGS,
+)
 
 
 def read_spec(

@@ -68,6 +68,8 @@ def _in_dynamics(petab: Petab) -> set[str]:
     used = set(re.findall(r"<(?:\w+:)?ci\b[^>]*>\s*(\w+)", petab.files.sbml))
     used |= set(re.findall(r'\b(?:species|variable|symbol)="(\w+)"', petab.files.sbml))
     for row in petab.files.tables["condition"]:
-        changes = row.items() if petab.files.version == 1 else [(row["targetId"], row["targetValue"])]
+        changes = (
+            row.items() if petab.files.version == 1 else [(row["targetId"], row["targetValue"])]
+        )
         used |= {name for target, value in changes if target in used for name in names_in(value)}
     return used

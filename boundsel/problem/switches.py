@@ -17,12 +17,16 @@ def check_switch_count(count: int, place: str) -> None:
     if not count:
         raise InputError(f"{place}: there are no switches. List at least one.")
     if count > MAX_SWITCHES:
-        raise InputError(f"{place}: {count} switches; the limit is {MAX_SWITCHES}. Group or drop some.")
+        raise InputError(
+            f"{place}: {count} switches; the limit is {MAX_SWITCHES}. Group or drop some."
+        )
 
 
 def check_value_count(count: int, name: str, place: str) -> None:
     if not 0 < count <= len(FIXED_SYMBOLS):
-        raise InputError(f"{place}: {name} has {count} fixed values; give 1 to {len(FIXED_SYMBOLS)}.")
+        raise InputError(
+            f"{place}: {name} has {count} fixed values; give 1 to {len(FIXED_SYMBOLS)}."
+        )
 
 
 def read_switches(node: Node, faults: Faults) -> list[tuple[Switch, str]]:
@@ -55,13 +59,18 @@ def _read_switch(name: str, entry: Node) -> Switch:
         if not members or set(members) != set(parameters):
             option.fail(f"each fixed setting of {name} must give a value for the same parameters.")
         choices = [
-            [value.number(f"the fixed value of {p}") for value in members[p].items() or [members[p]]]
+            [
+                value.number(f"the fixed value of {p}")
+                for value in members[p].items() or [members[p]]
+            ]
             for p in parameters
         ]
         check_value_count(len(rows) + math.prod(map(len, choices)), name, entry.place)
         rows += product(*choices)
     if len(set(rows)) < len(rows):
-        entry.fail(f"{name} lists a fixed value twice. Remove one (and write decimals with a point).")
+        entry.fail(
+            f"{name} lists a fixed value twice. Remove one (and write decimals with a point)."
+        )
     return Switch(name, tuple(parameters), tuple(rows))
 
 

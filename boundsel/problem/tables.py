@@ -97,7 +97,9 @@ def read_table(
         cells.extend([""] * (len(header) - len(cells)))
     for index, name in enumerate(header):
         if name and name in header[:index]:
-            raise InputError(f"{path}, line {header_line}: column '{name}' stands twice. Rename one.")
+            raise InputError(
+                f"{path}, line {header_line}: column '{name}' stands twice. Rename one."
+            )
         if not name and any(cells[index] for _, cells in body):
             if any(header[:index]):
                 raise InputError(
@@ -163,7 +165,9 @@ def _decimal_mark(rows: list[list[str]], separator: str) -> str:
     return "?" if doubtful else "."
 
 
-def write_table(columns: Sequence[str], rows: Iterable[Sequence[str]], separator: str = "\t") -> str:
+def write_table(
+    columns: Sequence[str], rows: Iterable[Sequence[str]], separator: str = "\t"
+) -> str:
     out = io.StringIO()
     writer = csv.writer(out, delimiter=separator, lineterminator="\n")
     writer.writerow(columns)

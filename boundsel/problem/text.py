@@ -19,7 +19,9 @@ GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({decimal}\d*)?", re.A)
     for mark, group, decimal in ((",", ",", r"\."), (".", r"\.", ","), (" ", "[ '’]", "[.,]"))
 }
-_SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_SPELLINGS = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+)
 
 
 def read_text(path: Path, faults: Faults, limit: int | None = None) -> str:

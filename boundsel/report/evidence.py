@@ -30,7 +30,10 @@ def evidence(run: StoredRun, ledger: Ledger) -> dict[str, Any]:
         "repaired": sum(entry.repairs > 0 for entry in ledger.rows),
         "contradicted": len(ledger.contradicted),
         "verified": verification["passed"] if verification else None,
-        "fits": [_fit(ledger, support) for support in weakest[: WEAKEST_LISTED if run.problem.exact else None]],
+        "fits": [
+            _fit(ledger, support)
+            for support in weakest[: WEAKEST_LISTED if run.problem.exact else None]
+        ],
     }
 
 

@@ -32,7 +32,9 @@ def explain(ledger: Ledger, mask: int, proven: bool) -> str:
 
 def _fitted(ledger: Ledger, entry: Entry, proven: bool) -> list[str]:
     if entry.nll == math.inf:
-        what = "Its likelihood is zero" if entry.confirmed else f"All {entry.starts} start(s) failed"
+        what = (
+            "Its likelihood is zero" if entry.confirmed else f"All {entry.starts} start(s) failed"
+        )
         return [f"{what}: {entry.note}."]
     criterion, value = ledger.criterion, ledger.value(entry)
     lines = [
@@ -58,7 +60,9 @@ def _bounded(ledger: Ledger, mask: int) -> list[str]:
         return ["It is open: no confirmed fit contains it yet."]
     model = ledger.space.model_id(bound.key.mask)
     if bound.nll == math.inf:
-        return [f"It is excluded: it is nested in {model}, whose likelihood is zero ({bound.note})."]
+        return [
+            f"It is excluded: it is nested in {model}, whose likelihood is zero ({bound.note})."
+        ]
     floor = ledger.floor(mask)
     outcome = "so it is excluded" if floor > ledger.threshold else "so it is still open"
     return [

@@ -48,7 +48,9 @@ def _folder(problem: Problem, entry: Entry) -> str:
     return str(problem.options["petab"][problem.space.dataset(entry.key.mask)]["folder"])
 
 
-def select_models(problem: Problem, ledger: Ledger, entries: list[Entry], run: Path, target: Path) -> str:
+def select_models(
+    problem: Problem, ledger: Ledger, entries: list[Entry], run: Path, target: Path
+) -> str:
     """PEtab Select's YAML for a list of models. It points at the run's copy of the inputs."""
     models = []
     for entry in entries:
@@ -74,7 +76,9 @@ def _in_subspace(problem: Problem, mask: int) -> tuple[str, dict[str, list[Any]]
     if "select" in problem.options:
         rows = (row for rule in space.rules if isinstance(rule, AnyRow) for row in rule.rows)
         name = next(row.name for row in rows if row.holds(mask))
-        firsts = {switch.name: switch.parameters[0] for switch in space.switches if switch.parameters}
+        firsts = {
+            switch.name: switch.parameters[0] for switch in space.switches if switch.parameters
+        }
         chosen = {column: fixed.get(first, "estimate") for column, first in firsts.items()}
         return name, problem.options["select"]["subspaces"][name], chosen
     options = {

@@ -22,7 +22,9 @@ def fit_to_data(series: list[Json]) -> Figure:
         if "time" not in item:
             panels["scatter", item["observable"]].append(item)
         if len(finite) > 1:
-            panels["course", ", ".join(filter(None, [item["observable"], item["condition"]]))].append(item)
+            panels[
+                "course", ", ".join(filter(None, [item["observable"], item["condition"]]))
+            ].append(item)
         for time in [time for time in times if time is None or len(finite) == 1]:
             rows = [index for index, other in enumerate(item["time"]) if other == time]
             part = {key: [item[key][row] for row in rows] for key in ("observed", "predicted")}
@@ -58,7 +60,9 @@ def _course(axes: Axes, items: list[Json]) -> None:
         if "curve" in item:
             axes.plot(*item["curve"], color=BLUE, label="model")
         else:
-            axes.plot(times, [item["predicted"][i] for _, i in rows], "_", color=BLUE, ms=9, label="model")
+            axes.plot(
+                times, [item["predicted"][i] for _, i in rows], "_", color=BLUE, ms=9, label="model"
+            )
     axes.set_xlabel("Time")
 
 
@@ -68,7 +72,9 @@ def _levels(axes: Axes, items: list[Json]) -> None:
     predicted = [value for item in items for value in item["predicted"]]
     axes.plot(x, predicted, "_", color=BLUE, markersize=16, markeredgewidth=2, label="model")
     keys = [key for key in ("observable", "condition") if len({item[key] for item in items}) > 1]
-    labels = [printable(", ".join(item[key] for key in keys or ["observable"]))[:30] for item in items]
+    labels = [
+        printable(", ".join(item[key] for key in keys or ["observable"]))[:30] for item in items
+    ]
     axes.set_xticks(range(len(items)), labels, rotation=45, ha="right", fontsize=7.5)
     axes.set_xlim(-0.7, len(items) - 0.3)
 

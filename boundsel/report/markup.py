@@ -40,11 +40,16 @@ def terminal(sections: list[Section]) -> Group:
         parts.append(Text(section.title, style=f"bold {colour.get(section.key, '')}"))
         parts += [Text(printable(paragraph)) for paragraph in section.text]
         if section.rows:
-            table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+            table = Table(
+                box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+            )
             for name, kind in zip(section.columns, section.kinds, strict=True):
                 number = kind == "n"
                 table.add_column(
-                    Text(name), justify="right" if number else "left", no_wrap=number, overflow="fold"
+                    Text(name),
+                    justify="right" if number else "left",
+                    no_wrap=number,
+                    overflow="fold",
                 )
             for row in section.rows:
                 table.add_row(*(Text(printable(cell)) for cell in row))
@@ -56,7 +61,9 @@ def terminal(sections: list[Section]) -> Group:
 def table(sections: list[Section], width: int, colour: bool) -> str:
     out = io.StringIO()
     system = "standard" if colour else None
-    Console(file=out, width=width, force_terminal=colour, color_system=system).print(terminal(sections))  # type: ignore[arg-type]
+    Console(file=out, width=width, force_terminal=colour, color_system=system).print(
+        terminal(sections)
+    )  # type: ignore[arg-type]
     return "".join(line.rstrip() + "\n" for line in out.getvalue().splitlines())
 
 
@@ -82,7 +89,11 @@ def latex(sections: list[Section]) -> str:
 
     lines = [r"% For \input. Needs \usepackage{booktabs,longtable} and \usepackage[T1]{fontenc}."]
     for section in sections:
-        lines += ["", rf"\subsection*{{{section.title}}}", *(f"{escape(p)}\n" for p in section.text)]
+        lines += [
+            "",
+            rf"\subsection*{{{section.title}}}",
+            *(f"{escape(p)}\n" for p in section.text),
+        ]
         if section.rows:
             widths = [max(len(row[i]) for row in section.rows) for i in range(len(section.kinds))]
             layout = "".join(
@@ -90,7 +101,12 @@ def latex(sections: list[Section]) -> str:
                 for kind, width in zip(section.kinds, widths, strict=True)
             )
             header = " & ".join(map(escape, section.columns))
-            lines += [rf"\begin{{longtable}}{{{layout}}}", r"\toprule", rf"{header} \\", r"\midrule\endhead"]
+            lines += [
+                rf"\begin{{longtable}}{{{layout}}}",
+                r"\toprule",
+                rf"{header} \\",
+                r"\midrule\endhead",
+            ]
             lines += [" & ".join(map(escape, row, section.kinds)) + r" \\" for row in section.rows]
             lines += [r"\bottomrule", r"\end{longtable}"]
     return "\n".join(lines) + "\n"
@@ -107,7 +123,15 @@ def tsv(report: Json, top: int | None) -> str:
     numbers = ("value", "delta", "weight", "nll", "n_estimated")
     points = [item["fixed"] | item["parameters"] for item in models]
     names = list(dict.fromkeys(name for point in points for name in point))
-    header = ["rank", "id", "switches", report["criterion"], *numbers[1:], "status", *map(text, names)]
+    header = [
+        "rank",
+        "id",
+        "switches",
+        report["criterion"],
+        *numbers[1:],
+        "status",
+        *map(text, names),
+    ]
     rows = (
         [str(rank), item["id"], text(";".join(item["switches"]))]
         + [*(repr(item[key]) for key in numbers), report["status"]]

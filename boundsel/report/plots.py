@@ -57,7 +57,9 @@ def _image(figure: Figure, image_format: str) -> bytes:
     return out.getvalue()
 
 
-def _figures(run: StoredRun, ledger: Ledger, report: Json) -> Iterator[tuple[str, str, str, Figure]]:
+def _figures(
+    run: StoredRun, ledger: Ledger, report: Json
+) -> Iterator[tuple[str, str, str, Figure]]:
     def single(draw: Callable[[Axes], None], width: float = 6.5, height: float = 3.0) -> Figure:
         figure = Figure(figsize=(width, height))
         draw(figure.add_subplot())
@@ -76,7 +78,12 @@ def _figures(run: StoredRun, ledger: Ledger, report: Json) -> Iterator[tuple[str
         if len(values := sorted(best.values)) > 1 and not run.problem.exact:
             caption = "Where the best model's starts ended. A long flat foot is a good sign."
             yield "waterfall", "evidence", caption, single(lambda a: _waterfall(a, values))  # noqa: B023
-    yield "sizes", "cost", "Models fitted and excluded, by size.", single(lambda a: _sizes(a, report))
+    yield (
+        "sizes",
+        "cost",
+        "Models fitted and excluded, by size.",
+        single(lambda a: _sizes(a, report)),
+    )
     history = [r for r in run.records("progress") if r["criterion"] == report["criterion"]]
     if history := [record for record in history if record["best"] is not None]:
         caption = "The best value and the lower bound over time. The proof is done when they meet."
@@ -100,7 +107,9 @@ def _models(axes: Axes, report: Json) -> None:
     grid = [[item["name"] in model["switches"] for model in models] for item in switches]
     columns, rows = np.arange(len(models) + 1) + 0.5, np.arange(len(switches) + 1) - 0.5
     colours = ListedColormap(["#eef1f4", BLUE])
-    axes.pcolormesh(columns, rows, grid, cmap=colours, vmin=0, vmax=1, edgecolors="w", linewidth=0.3)
+    axes.pcolormesh(
+        columns, rows, grid, cmap=colours, vmin=0, vmax=1, edgecolors="w", linewidth=0.3
+    )
     _label_switches(axes, switches)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set_xlabel("Rank")
@@ -136,7 +145,9 @@ def _sizes(axes: Axes, report: Json) -> None:
         width = 0.8 / len(kinds)
         positions = [size["size"] + width * (index + 0.5) - 0.4 for size in report["sizes"]]
         heights = [float(size[kind]) for size in report["sizes"]]
-        axes.bar(positions, heights, width, color=colour, label=kind, log=report["counts"]["space"] > 200)
+        axes.bar(
+            positions, heights, width, color=colour, label=kind, log=report["counts"]["space"] > 200
+        )
     plain_ticks(axes)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Parameters switched on", ylabel="Models")
@@ -145,7 +156,10 @@ def _sizes(axes: Axes, report: Json) -> None:
 
 def _progress(axes: Axes, history: list[Json]) -> None:
     seconds, final = [record["seconds"] for record in history], history[-1]["best"]
-    for key, colour, label in (("best", BLUE, "best value"), ("lower_bound", ORANGE, "lower bound")):
+    for key, colour, label in (
+        ("best", BLUE, "best value"),
+        ("lower_bound", ORANGE, "lower bound"),
+    ):
         values = [math.nan if record[key] is None else record[key] for record in history]
         axes.step(seconds, values, where="post", color=colour, label=label, marker=".", ms=3)
     lowest = min((r["lower_bound"] for r in history if r["lower_bound"] is not None), default=final)
@@ -169,13 +183,23 @@ def _lattice(axes: Axes, run: StoredRun, ledger: Ledger) -> None:
     size = 8 if max(map(len, rows.values())) <= 10 else 5.5
     for mask, (x, y) in places.items():
         for other, (u, v) in places.items():
-            if not other & ~space.cover(mask) and (mask & ~other & space.estimable).bit_count() == 1:
+            if (
+                not other & ~space.cover(mask)
+                and (mask & ~other & space.estimable).bit_count() == 1
+            ):
                 axes.plot([x, u], [y, v], color="#d5d9de", linewidth=0.6, zorder=0)
         state = "excluded" if ledger.excluded(mask) else "open"
         state = "best" if mask in best else "fitted" if mask in ledger.fitted else state
-        box = {"boxstyle": "round", "facecolor": colours[state], "edgecolor": GREY, "linewidth": 0.5}
+        box = {
+            "boxstyle": "round",
+            "facecolor": colours[state],
+            "edgecolor": GREY,
+            "linewidth": 0.5,
+        }
         ink = "white" if state == "best" else "black"
-        axes.text(x, y, space.model_id(mask), ha="center", va="center", bbox=box, color=ink, size=size)
+        axes.text(
+            x, y, space.model_id(mask), ha="center", va="center", bbox=box, color=ink, size=size
+        )
     for state, colour in colours.items():
         axes.plot([], [], "s", color=colour, markeredgecolor=GREY, label=state)
     axes.set(xlim=(0, 1), ylim=(min(rows) - 0.5, max(rows) + 0.5), xticks=[], yticks=list(rows))

@@ -48,7 +48,9 @@ def duration(seconds: float) -> str:
 
 def verdict(report: Json, directory: str) -> Section:
     best, criterion, counts = report["best"], report["criterion"], report["counts"]
-    resume = "boundsel resume" + ("" if directory == "boundsel-run" else f" {shlex.quote(directory)}")
+    resume = "boundsel resume" + (
+        "" if directory == "boundsel-run" else f" {shlex.quote(directory)}"
+    )
     gap = "How much better a model could be is not known yet."
     if report["gap"] is not None:
         gap = f"No model can beat it by more than {report['gap']:.3f} (the gap)."
@@ -139,19 +141,33 @@ def _number(value: float | None, digits: int = 5) -> str:
 
 def _estimates(report: Json) -> Section:
     rows = [
-        [item["name"], _number(item["value"]), _number(item["standard_error"], 3), item["flag"] or ""]
+        [
+            item["name"],
+            _number(item["value"]),
+            _number(item["standard_error"], 3),
+            item["flag"] or "",
+        ]
         for item in report["estimates"]
     ]
     text = ["Standard errors come from the Fisher information and ignore the selection."]
     columns = ["Parameter", "Estimate", "Std. error", "Note"]
-    return Section("estimates", "Estimates of the best model", text if rows else ["It estimates nothing."], columns, "tnnt", rows)
+    return Section(
+        "estimates",
+        "Estimates of the best model",
+        text if rows else ["It estimates nothing."],
+        columns,
+        "tnnt",
+        rows,
+    )
 
 
 def _averages(report: Json) -> Section:
     rows = [[a["name"], _number(a["value"]), _number(a["spread"], 3)] for a in report["averages"]]
     text = ["Weighted over the plausible models; one that fixes a parameter adds its fixed value."]
     columns = ["Parameter", "Average", "SD between models"]
-    return Section("averages", "Model-averaged estimates", text if rows else [], columns, "tnn", rows)
+    return Section(
+        "averages", "Model-averaged estimates", text if rows else [], columns, "tnn", rows
+    )
 
 
 def _evidence(report: Json) -> Section:
@@ -171,7 +187,13 @@ def _evidence(report: Json) -> Section:
             "the criterion could fall before the result changes."
         )
         rows = [
-            [f["id"], f["role"], _number(f["margin"], 3), f"{f['hits']}/{f['starts']}", "weak" * f["weak"]]
+            [
+                f["id"],
+                f["role"],
+                _number(f["margin"], 3),
+                f"{f['hits']}/{f['starts']}",
+                "weak" * f["weak"],
+            ]
             for f in facts["fits"][:WEAKEST_LISTED]
         ]
     if facts["weak"]:
@@ -185,15 +207,25 @@ def _evidence(report: Json) -> Section:
             "submodels. Such a fit excludes nothing, and its own score may be too high."
         )
     if facts["verified"] is not None:
-        text.append(f"The last audit by boundsel verify {'passed' if facts['verified'] else 'failed'}.")
-    return Section("evidence", "Evidence", text, ["Model", "Role", "Margin", "Reached", ""], "itnnt", rows)
+        text.append(
+            f"The last audit by boundsel verify {'passed' if facts['verified'] else 'failed'}."
+        )
+    return Section(
+        "evidence", "Evidence", text, ["Model", "Role", "Margin", "Reached", ""], "itnnt", rows
+    )
 
 
 def _failures(report: Json) -> Section:
     failed = report["failures"]
-    rows = [[f["id"], "yes" if f["covered"] else "no", f["reason"]] for f in failed[:WEAKEST_LISTED]]
-    text = [f"No start succeeded for {plural(report['counts']['failed'], 'model')}. They bound nothing."]
-    return Section("failures", "Failed fits", text if rows else [], ["Model", "Covered", "Reason"], "itt", rows)
+    rows = [
+        [f["id"], "yes" if f["covered"] else "no", f["reason"]] for f in failed[:WEAKEST_LISTED]
+    ]
+    text = [
+        f"No start succeeded for {plural(report['counts']['failed'], 'model')}. They bound nothing."
+    ]
+    return Section(
+        "failures", "Failed fits", text if rows else [], ["Model", "Covered", "Reason"], "itt", rows
+    )
 
 
 def _cost(report: Json) -> Section:
@@ -205,7 +237,9 @@ def _cost(report: Json) -> Section:
         f"time and {duration(report['wall_seconds'])} on the clock."
     ]
     if counts["outside_rules"]:
-        text.append(f"{counts['outside_rules']:,} of the fitted models break the rules and only served as probes.")
+        text.append(
+            f"{counts['outside_rules']:,} of the fitted models break the rules and only served as probes."
+        )
     if report["fast_paths"]:
         text.append(f"Fast paths: {listing(report['fast_paths'])}.")
     return Section("cost", "Cost of the search", text)

@@ -109,7 +109,9 @@ def _support(name: str, plausible: list[Json]) -> Json:
 
 def _estimates(run: StoredRun, entry: Entry) -> list[Json]:
     errors, unknown = details(run, entry).get("errors", {}), {"standard_error": None, "flag": None}
-    return [{"name": n, "value": value} | errors.get(n, unknown) for n, value in entry.point.items()]
+    return [
+        {"name": n, "value": value} | errors.get(n, unknown) for n, value in entry.point.items()
+    ]
 
 
 def _averages(plausible: list[Json]) -> list[Json]:
@@ -120,13 +122,17 @@ def _averages(plausible: list[Json]) -> list[Json]:
         pairs = [(point[name], weight) for point, weight in values if name in point]
         total = sum(weight for _, weight in pairs) or 1.0
         mean = sum(value * weight for value, weight in pairs) / total
-        spread = math.hypot(*((value - mean) * math.sqrt(weight / total) for value, weight in pairs))
+        spread = math.hypot(
+            *((value - mean) * math.sqrt(weight / total) for value, weight in pairs)
+        )
         averages.append({"name": name, "value": mean, "spread": spread})
     return averages
 
 
 def _run_warnings(run: StoredRun, ledger: Ledger, entries: list[Entry]) -> list[str]:
-    warnings = [f"Model {ledger.space.model_id(e.key.mask)}: {e.note}." for e in entries[:3] if e.note]
+    warnings = [
+        f"Model {ledger.space.model_id(e.key.mask)}: {e.note}." for e in entries[:3] if e.note
+    ]
     if run.journal.damaged:
         warnings.append(f"{run.journal.damaged} damaged journal line(s) were left out.")
     if ledger.tier:

@@ -72,7 +72,11 @@ class Audit:
                     f"Refuted: model {self._space.model_id(support.entry.key.mask)} reaches an NLL "
                     f"of {witness.nll:.4f}, not {before[support.entry]:.4f}."
                 )
-        if not self._faults and run.status == "optimal" and set(plausible) != set(ledger.plausible()):
+        if (
+            not self._faults
+            and run.status == "optimal"
+            and set(plausible) != set(ledger.plausible())
+        ):
             self._faults.append("The refits change the list of plausible models.")
         improved = sum(entry.nll < nll - REPRODUCIBLE for entry, nll in before.items())
         result = Verification(
@@ -88,7 +92,9 @@ class Audit:
         derived = [(entry.cover, entry.nll) for entry in self._ledger.bounds()]
         stored = run.stored_bounds()
         if stored is None or set(stored) != set(derived):
-            self._notify("The bitmask file is missing, damaged or behind; rebuilt from the journal.")
+            self._notify(
+                "The bitmask file is missing, damaged or behind; rebuilt from the journal."
+            )
             run.write_bounds(self._ledger)
             stored = derived
         coverage = check_coverage(run, stored)
@@ -140,7 +146,9 @@ class Audit:
         ledger, entry = self._ledger, support.entry
         if support.first is None:
             return entry.nll < before - REPRODUCIBLE and ledger.value(entry) <= threshold
-        first = ledger.criterion.first_excluded(entry.nll, self._space.dataset(entry.cover), threshold)
+        first = ledger.criterion.first_excluded(
+            entry.nll, self._space.dataset(entry.cover), threshold
+        )
         return not entry.is_bound or first > support.first
 
     def _closest(self, needed: list[Support], count: int) -> list[int]:
@@ -165,7 +173,9 @@ class Audit:
             for index in bits(mask & space.estimable)
             if space.size(mask) - space.weights[index] >= (support.first or 0)
         ]:
-            index = min(on, key=surrogate.costs().__getitem__) if surrogate else self._rng.choice(on)
+            index = (
+                min(on, key=surrogate.costs().__getitem__) if surrogate else self._rng.choice(on)
+            )
             mask = space.switch_off(mask, index, space.nearest_option(index, entry.point))
             if surrogate:
                 surrogate.drop(index)

@@ -9,7 +9,9 @@ _HEADER = struct.Struct("<8sHHQ")  # magic, version, bits per cover, records
 
 
 def encode(n_bits: int, bounds: Iterable[tuple[int, float]]) -> bytes:
-    records = [cover.to_bytes(_width(n_bits), "little") + struct.pack("<d", nll) for cover, nll in bounds]
+    records = [
+        cover.to_bytes(_width(n_bits), "little") + struct.pack("<d", nll) for cover, nll in bounds
+    ]
     header = _HEADER.pack(MAGIC, VERSION, n_bits, len(records))
     return b"".join(part + struct.pack("<I", zlib.crc32(part)) for part in [header, *records])
 
@@ -18,7 +20,10 @@ def decode(raw: bytes, n_bits: int) -> list[tuple[int, float]] | None:
     """None if anything is damaged."""
     width, start = _width(n_bits), _HEADER.size + 4
     bounds = [
-        (int.from_bytes(raw[at : at + width], "little"), struct.unpack_from("<d", raw, at + width)[0])
+        (
+            int.from_bytes(raw[at : at + width], "little"),
+            struct.unpack_from("<d", raw, at + width)[0],
+        )
         for at in range(start, len(raw) - width - 11, width + 12)
     ]
     return bounds if encode(n_bits, bounds) == raw else None

@@ -111,7 +111,9 @@ class Cluster:
             elif time.monotonic() - began > self._limits.fit_timeout:
                 del self._flying[future]
                 future.cancel()
-                finished.append((request, lost(request, f"no result in {self._limits.fit_timeout:g} s")))
+                finished.append(
+                    (request, lost(request, f"no result in {self._limits.fit_timeout:g} s"))
+                )
         return finished
 
     def close(self) -> None:

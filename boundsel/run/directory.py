@@ -26,7 +26,13 @@ from boundsel.search.ledger import Ledger
 from boundsel.settings import Settings
 
 FORMAT_VERSION = 1
-HEADER, JOURNAL, BITMASK, INPUTS, LOCK = "run.json", "journal", "exclusions.bitmask", "inputs", "run.lock"
+HEADER, JOURNAL, BITMASK, INPUTS, LOCK = (
+    "run.json",
+    "journal",
+    "exclusions.bitmask",
+    "inputs",
+    "run.lock",
+)
 
 
 @contextmanager

@@ -110,7 +110,9 @@ class Driver:
             for request, fit in executor.collect(0.1) if flying else ():
                 flying -= 1
                 self._accept(request, fit)
-            if self._failures >= HOPELESS_AFTER and all(e.nll == math.inf for e in self._ledger.rows):
+            if self._failures >= HOPELESS_AFTER and all(
+                e.nll == math.inf for e in self._ledger.rows
+            ):
                 return "unresolved"
             self._tick(ticks)
         return "stopped"
@@ -121,7 +123,9 @@ class Driver:
         self._cpu += fit.cpu_seconds * (bool(request.starts) + self._inline - 1)  # count each once
         self._failures += request.confirm and not fit.confirmed and fit.nll == math.inf
         if fit.tier > self._ledger.tier:
-            self._notify("A fast path disagreed with the stock objective. Starting over without it.")
+            self._notify(
+                "A fast path disagreed with the stock objective. Starting over without it."
+            )
         best = self._ledger.best
         self._search.tell(request, fit)
         if self._ledger.best is not best:

@@ -8,15 +8,21 @@ import math
 
 import numpy as np
 
+from boundsel.fits import Scores
 from boundsel.search.ledger import Entry
 from boundsel.search.scheduler import Task
 from boundsel.search.steps import Steps
 from boundsel.search.surrogate import Surrogate
 from boundsel.space import bits
 
-DAMPING = 0.02
-MOVES_TRIED = 3
-HOPE = 1.0  # a move predicted to lose less than this on the criterion is worth a fit
+import os
+
+BATCH = int(os.environ.get("T_BATCH", 2))
+DAMPING = float(os.environ.get("T_DD", 0.02))
+MOVES_TRIED = int(os.environ.get("T_MOVES", 3))
+HOPE = float(
+    os.environ.get("T_HOPE", 1)
+)  # a move predicted to lose less than this on the criterion is worth a fit
 
 
 def ascend(steps: Steps, mask: int) -> Task[None]:
@@ -30,32 +36,45 @@ def ascend(steps: Steps, mask: int) -> Task[None]:
 def prune(steps: Steps, entry: Entry) -> Task[None]:
     """Backward elimination from a large model, several switches at a time."""
     space, ledger = steps.space, steps.ledger
-    most = max((entry.key.mask & space.estimable).bit_count() // 2, 1)
+    most = max((entry.key.mask & space.estimable).bit_count() // BATCH, 1)
     while most and (scores := (yield from steps.scores(entry))):
-        mask = entry.key.mask
-        surrogate = Surrogate(scores, mask, len(space.switches), DAMPING)
-        for _ in range(most):
-            costs = surrogate.costs()
-            on = sorted(bits(mask & space.estimable), key=lambda i: costs[i] / space.weights[i])
-            if not on:
-                break
-            smaller = space.switch_off(mask, on[0], space.nearest_option(on[0], entry.point))
-            before = steps.criterion.value(entry.nll, mask)
-            if before < steps.criterion.value(entry.nll + costs[on[0]], smaller):
-                break
-            surrogate.drop(on[0])
-            mask = smaller
+        mask, _ = _eliminate(steps, entry, scores, most)
         dropped = (entry.key.mask & ~mask & space.estimable).bit_count()
         if not dropped:
             break
         trial = yield from steps.quick(mask, False, "descent", entry)
         if trial.nll < math.inf and ledger.value(trial) <= ledger.value(entry):
-            entry, most = trial, max((mask & space.estimable).bit_count() // 2, 1)
+            entry, most = trial, max((mask & space.estimable).bit_count() // BATCH, 1)
         else:
             most = dropped // 2
     if entry.key.hull:
         entry = yield from steps.quick(entry.key.mask, False, "descent", entry)
     yield from improve(steps, entry)
+
+
+def promising(steps: Steps, entry: Entry, hope: float) -> Task[bool]:
+    """Whether pruning a model is predicted to give a new best."""
+    scores = yield from steps.scores(entry)
+    if scores is None:
+        return False
+    mask, value = _eliminate(steps, entry, scores, len(steps.space.switches))
+    return value < steps.ledger.best_value + hope and mask not in steps.ledger.fitted
+
+
+def _eliminate(steps: Steps, entry: Entry, scores: Scores, most: int) -> tuple[int, float]:
+    """The model left when the surrogate drops the switches that do not pay, and its value."""
+    space, criterion, mask, nll = steps.space, steps.criterion, entry.key.mask, entry.nll
+    surrogate = Surrogate(scores, mask, len(space.switches), DAMPING)
+    for _ in range(min(most, (mask & space.estimable).bit_count())):
+        costs = surrogate.costs().tolist()
+        switch = min(bits(mask & space.estimable), key=lambda i: costs[i] / space.weights[i])  # noqa: B023
+        smaller = space.switch_off(mask, switch, space.nearest_option(switch, entry.point))
+        worse = nll + min(costs[switch], 100)
+        if criterion.value(nll, mask) < criterion.value(worse, smaller):
+            break
+        surrogate.drop(switch)
+        mask, nll = smaller, worse
+    return mask, criterion.value(nll, mask)
 
 
 def improve(steps: Steps, entry: Entry) -> Task[None]:

@@ -67,7 +67,9 @@ class Search:
         for level in reversed(steps.levels):
             if level not in steps.closed:
                 lowest[level[0]] = level
-        return min([self.ledger.best_value, *(level_floor(self.ledger, lv) for lv in lowest.values())])
+        return min(
+            [self.ledger.best_value, *(level_floor(self.ledger, lv) for lv in lowest.values())]
+        )
 
     def _given_up(self) -> list[int]:
         return [key.mask for key, count in self._steps.failures.items() if count and not key.hull]
@@ -88,7 +90,9 @@ class Search:
         elif settings.method == "exhaustive":
             yield from exhaustive.first_model(steps)
         yield from self._prove()
-        while settings.weight and self.ledger.best and not unresolved(self.ledger, self._given_up()):
+        while (
+            settings.weight and self.ledger.best and not unresolved(self.ledger, self._given_up())
+        ):
             share = proven_share(self.ledger, steps.census, self.ledger.threshold)
             if share >= settings.weight:
                 break

@@ -14,7 +14,9 @@ from boundsel.search.ledger import Entry
 from boundsel.search.steps import ATTEMPTS, Steps
 from boundsel.space import bits
 
-POOL = 160
+import os
+
+POOL = int(os.environ.get("T_POOL", 160))
 
 
 class Frontier:
@@ -75,7 +77,9 @@ class Frontier:
                 if not on:
                     break
                 dropped = rng.choice(on)
-                mask = space.switch_off(mask, dropped, rng.randrange(len(space.fixed_bits[dropped])))
+                mask = space.switch_off(
+                    mask, dropped, rng.randrange(len(space.fixed_bits[dropped]))
+                )
                 mask = space.switch_on(mask, 1 << rng.choice(switches))
             fresh = mask not in known and space.size(mask) == level[1]
             if fresh and self.is_open(mask) and space.allows(mask):

@@ -11,7 +11,7 @@ import os
 import numpy as np
 
 from boundsel.fits import Scores
-from boundsel.search.descent import improve
+from boundsel.search.descent import improve, promising, prune
 from boundsel.search.frontier import Frontier
 from boundsel.search.index import unpack
 from boundsel.search.ledger import Entry
@@ -20,9 +20,17 @@ from boundsel.search.steps import Steps
 from boundsel.search.surrogate import Surrogate
 
 DAMPING = float(os.environ.get("T_DAMP", 0.05))
-NEARNESS = float(os.environ.get("T_NEAR", 0.4))  # an open model counts this much less for each switch that the probe lacks
-SPEND = float(os.environ.get("T_SPEND", 0.8))  # the share of its room that one step of growth is predicted to use
-SETBACKS = int(os.environ.get("T_SETB", 3))  # growth ends after this many steps that made the fit too good
+NEARNESS = float(
+    os.environ.get("T_NEAR", 0.4)
+)  # an open model counts this much less for each switch that the probe lacks
+SPEND = float(
+    os.environ.get("T_SPEND", 0.8)
+)  # the share of its room that one step of growth is predicted to use
+SETBACKS = int(
+    os.environ.get("T_SETB", 3)
+)  # growth ends after this many steps that made the fit too good
+SHRINK = float(os.environ.get("T_SHRINK", 1))
+PRUNE = float(os.environ.get("T_PRUNE", -99))
 FLOOR = float(os.environ.get("T_FLOOR", 0.05))
 WORTH = float(os.environ.get("T_WORTH", 0.0))
 
@@ -70,7 +78,7 @@ class Probe:
             scores = yield from steps.scores(entry)
             if scores is None:
                 most = min(most, max((space.estimable & ~entry.key.mask).bit_count() // 2, 1))
-            added = self._plan(entry, scores, pool, banned, most)
+            added = self._plan(entry, scores, pool, banned, most, SPEND * SHRINK**setbacks)
             if not added:
                 break
             mask = space.switch_on(entry.key.mask, sum(1 << switch for switch in added))
@@ -82,6 +90,8 @@ class Probe:
                 continue
             setbacks += 1
             culprit = yield from self._culprit(trial, added)
+            if (yield from promising(steps, trial, PRUNE)):
+                yield from prune(steps, trial)
             if culprit is None:
                 most = len(added) // 2
             else:
@@ -101,7 +111,13 @@ class Probe:
         return max(added, key=lambda switch: costs[switch])
 
     def _plan(
-        self, entry: Entry, scores: Scores | None, pool: np.ndarray, banned: int, most: int
+        self,
+        entry: Entry,
+        scores: Scores | None,
+        pool: np.ndarray,
+        banned: int,
+        most: int,
+        spend: float,
     ) -> list[int]:
         """Switches that cover many open models for little predicted gain in fit."""
         space, index, n = self._space, self._ledger.index, len(self._space.switches)
@@ -113,11 +129,13 @@ class Probe:
         distance, good_distance = wanted.sum(axis=1), good.sum(axis=1)
         free = unpack([space.estimable & ~mask & ~banned], n)[0].astype(bool)
         surrogate = Surrogate(scores, mask, n, DAMPING) if scores else None
-        room = min(entry.nll - self._needed, 1e9) * SPEND
+        room = min(entry.nll - self._needed, 1e9) * spend
         added: list[int] = []
         before = (distance == 0).sum()
         while len(added) < most:
-            free &= ~good[good_distance == 1].any(axis=0)  # a model that contains a good one is good
+            free &= ~good[good_distance == 1].any(
+                axis=0
+            )  # a model that contains a good one is good
             gains = surrogate.gains() if surrogate else np.zeros(n)
             benefit = NEARNESS**distance @ wanted + 1e-9
             merit = np.where(free & (gains < room), benefit / (gains + FLOOR * room + 1e-12), 0)

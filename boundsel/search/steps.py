@@ -79,7 +79,9 @@ class Steps:
 
     def scores(self, entry: Entry) -> Task[Scores | None]:
         while entry.key not in self._scores and entry.nll < math.inf:
-            yield Request(entry.key, 0, 0, "scores", entry.point, scores=True, tier=self.ledger.tier)
+            yield Request(
+                entry.key, 0, 0, "scores", entry.point, scores=True, tier=self.ledger.tier
+            )
         return self._scores.get(entry.key)
 
     def repairs(self) -> Iterator[Task[None]]:

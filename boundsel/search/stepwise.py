@@ -60,13 +60,17 @@ class Walk:
 
 
 def forward(walk: Walk, start: int | None) -> Task[None]:
-    moved = yield from walk.step(neighbours.extremes(walk.steps, False) if start is None else [start])
+    moved = yield from walk.step(
+        neighbours.extremes(walk.steps, False) if start is None else [start]
+    )
     while moved and walk.mask is not None:
         moved = yield from walk.step(neighbours.forward(walk.steps, walk.mask))
 
 
 def backward(walk: Walk, start: int | None) -> Task[None]:
-    moved = yield from walk.step(neighbours.extremes(walk.steps, True) if start is None else [start])
+    moved = yield from walk.step(
+        neighbours.extremes(walk.steps, True) if start is None else [start]
+    )
     previous = None
     while moved and (here := walk.mask) is not None:
         moved = yield from walk.step(neighbours.backward(walk.steps, here))

@@ -80,7 +80,9 @@ class _Caps:
             if (dataset, size) not in census.counts:
                 penalties[dataset, size] = np.inf
 
-        def block(dataset: int, left: int, size: int, alive: int) -> tuple[float, int, int, int, int]:
+        def block(
+            dataset: int, left: int, size: int, alive: int
+        ) -> tuple[float, int, int, int, int]:
             sizes = penalties[dataset, size : size + len(ways[left])]
             values = np.maximum(sizes + self._term(alive & whole[left]), self._floor)
             weights = np.exp(np.minimum((self._ledger.best_value - values) / 2, 400))

@@ -11,7 +11,9 @@ TIMES = np.repeat([0, 1, 5, 10, 30, 60], 2)
 def measurements() -> str:
     exact = INFLOW * (TIMES + np.expm1(-CONVERSION * TIMES) / CONVERSION)  # with no degradation
     noisy = exact + np.random.default_rng(SEED).normal(0, SIGMA, len(TIMES))
-    rows = (f"obs_B\tcontrol\t{time}\t{value:.4f}\n" for time, value in zip(TIMES, noisy, strict=True))
+    rows = (
+        f"obs_B\tcontrol\t{time}\t{value:.4f}\n" for time, value in zip(TIMES, noisy, strict=True)
+    )
     return "observableId\tsimulationConditionId\ttime\tmeasurement\n" + "".join(rows)
 
 

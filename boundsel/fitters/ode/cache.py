@@ -90,7 +90,14 @@ def _build(staged: PetabFiles, model: CompiledModel, scratch: Path) -> None:
     tools = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
     env = {"AMICI_PARALLEL_COMPILE": str(os.cpu_count() or 1), **os.environ, "PATH": tools}
     env["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-    command = [sys.executable, "-P", "-m", "boundsel.fitters.ode.compiler", str(scratch), model.name]
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "boundsel.fitters.ode.compiler",
+        str(scratch),
+        model.name,
+    ]
     done = subprocess.run(
         command, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
     )

@@ -57,6 +57,9 @@ def _series(objective: Objective, path: str, theta: np.ndarray) -> list[dict[str
                 "predicted": predicted[cells].tolist(),
             }
             if len(variants) == 1 and len(fine.times) > 1:  # else overrides differ by time point
-                item["curve"] = [fine.times.tolist(), curves[fine.observable == variants[0]].tolist()]
+                item["curve"] = [
+                    fine.times.tolist(),
+                    curves[fine.observable == variants[0]].tolist(),
+                ]
             series.append(item)
     return series

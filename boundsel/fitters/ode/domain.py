@@ -33,7 +33,9 @@ class Domain:
         low = np.where(np.isfinite(low), low, self.nominal - span)
         high = np.where(np.isfinite(high), high, self.nominal + span)
         self._range = np.where(self._drawn_log, np.log(np.abs([low, high]) + 1e-300), [low, high])
-        self.largest_offset = np.where(self._drawn_log, np.sqrt(np.abs(low * high)), (high - low) / 10)
+        self.largest_offset = np.where(
+            self._drawn_log, np.sqrt(np.abs(low * high)), (high - low) / 10
+        )
         self.largest_offset += 1e-300
         reaching_zero = np.where(self._drawn_log, low, self.largest_offset * 1e-9)
         self.smallest_offset = np.where(self.log & (self.low > 0), 0, reaching_zero)

@@ -82,7 +82,9 @@ class DatasetFitter:
             theta[free] = vector(request.own or {})
             scores = self._scorer.at(path, request.key, theta)
             return Fit(request.key, Outcome.FITTED, starts=0, tier=request.tier, scores=scores)
-        run = Calibration(self.objective, STOCK if request.stock == "all" else path, theta, free, domain)
+        run = Calibration(
+            self.objective, STOCK if request.stock == "all" else path, theta, free, domain
+        )
         if request.own is not None:
             run.start(vector(request.own), ROUGH)
         guesses = [vector(point) for point in request.guesses]

@@ -102,7 +102,11 @@ class _Point:
         low, high = np.maximum(room[0], -LONGEST_STEP), np.minimum(room[1], LONGEST_STEP)
         step = _bounded_step(self._curvature, self._slope, ridge, self._loose, low, high)
         predicted = float(-step @ (self._slope + self._curvature @ step / 2))
-        moved = domain.clip(self.theta + self._units * step) if straight else domain.moved(self.theta, step, self._units)
+        moved = (
+            domain.clip(self.theta + self._units * step)
+            if straight
+            else domain.moved(self.theta, step, self._units)
+        )
         return moved, predicted, math.sqrt(step @ step)
 
 

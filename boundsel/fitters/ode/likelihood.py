@@ -71,4 +71,6 @@ class Likelihood:
     def _reason(self, y: np.ndarray, sigma: np.ndarray) -> str:
         if (y[self._logged] <= 0).any():
             return "an observable on a log scale is not positive"
-        return "a noise level is not positive" if (sigma <= 0).any() else "a prediction is not finite"
+        return (
+            "a noise level is not positive" if (sigma <= 0).any() else "a prediction is not finite"
+        )

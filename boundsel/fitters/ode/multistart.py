@@ -58,7 +58,9 @@ class Calibration:
                 if fides:
                     from boundsel.fitters.ode import trust_region
 
-                    result = trust_region.minimise(self.evaluate, self.domain, point, tolerance / 100)
+                    result = trust_region.minimise(
+                        self.evaluate, self.domain, point, tolerance / 100
+                    )
                 else:
                     last = self._rounding == ROUNDINGS[-1]
                     result = gauss_newton.minimise(
@@ -92,7 +94,9 @@ class Calibration:
             mode = os.environ.get("T_MODE", "ukuc")
             mode = mode[turn % len(mode)]
             if mode == "k" and self.best:
-                redrawn = rng.random(len(drawn)) < np.where(domain.at_bound(self.best.theta), 0.6, 0.3)
+                redrawn = rng.random(len(drawn)) < np.where(
+                    domain.at_bound(self.best.theta), 0.6, 0.3
+                )
                 redrawn[rng.integers(len(drawn))] = True
                 drawn = np.where(redrawn, drawn, self.best.theta)
             elif mode == "c":

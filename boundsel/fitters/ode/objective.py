@@ -81,7 +81,9 @@ class Objective:
     def on_grid(self, points: int) -> "Objective":
         """A copy that predicts on a fine grid of times. Only its simulators are meaningful."""
         copy = Objective(self.source, self.plan)
-        copy.plan = replace(self.plan, experiments=[e.densely(points) for e in self.plan.experiments])
+        copy.plan = replace(
+            self.plan, experiments=[e.densely(points) for e in self.plan.experiments]
+        )
         return copy
 
     def bind(self, path: str, free: np.ndarray, with_priors: bool = True) -> Evaluate:

@@ -65,7 +65,9 @@ def _experiment(data: dict[str, Any], laplace: np.ndarray) -> Experiment:
     observable = observable.astype(int)
     times, time = np.unique(time, return_inverse=True)
     keys = [time, observable, np.nan_to_num(sigma, nan=-1), measured * laplace[observable]]
-    _, first, cell = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
+    _, first, cell = np.unique(
+        np.column_stack(keys), axis=0, return_index=True, return_inverse=True
+    )
     return Experiment(
         data["label"],
         np.array(data["inputs"], dtype=float),

@@ -77,7 +77,9 @@ def prepared(source: Source, name: str, notify: Notify = lambda _: None) -> dict
         plan = source.stock.plan()
     except (NotImplementedError, ValueError, AssertionError, KeyError, TypeError) as error:
         reason = " ".join(unstaged(str(error)).split())[:400]
-        raise InputError(f"{name}: AMICI and pyPESTO cannot simulate this problem: {reason}") from None
+        raise InputError(
+            f"{name}: AMICI and pyPESTO cannot simulate this problem: {reason}"
+        ) from None
     with np.errstate(all="ignore"):
         result = {"plan": plan} | _check(Objective(source, Plan.from_json(plan)))
     try:

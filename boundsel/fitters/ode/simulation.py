@@ -87,7 +87,9 @@ class AmiciSimulator:
 
         return simulate
 
-    def _run(self, index: int, theta: np.ndarray, plist: list[int], chain: np.ndarray) -> Prediction:
+    def _run(
+        self, index: int, theta: np.ndarray, plist: list[int], chain: np.ndarray
+    ) -> Prediction:
         native, model, solver, edatas = self._amici
         experiment, edata = self._experiments[index], edatas[index]
         phases = experiment.phases(theta)

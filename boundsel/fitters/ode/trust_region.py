@@ -43,7 +43,11 @@ def minimise(
             return math.inf, np.zeros(len(x)), np.zeros((len(x), len(x)))
         best = Start(nll, point, True) if nll < best.nll else best
         units = np.where(log, ten * (point + offset), 1)
-        return nll, (gradient * units)[moving], (hessian * np.outer(units, units))[moving][:, moving]
+        return (
+            nll,
+            (gradient * units)[moving],
+            (hessian * np.outer(units, units))[moving][:, moving],
+        )
 
     options = {"fatol": tolerance, "frtol": 0.0, "maxiter": most_steps, "maxtime": START_SECONDS}
     with quiet():

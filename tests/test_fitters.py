@@ -1,0 +1,67 @@
+"""One contract for every fitter."""
+
+import json
+import math
+
+import pytest
+from support import CASES, PROBLEMS, LeastSquares, random_columns, regression
+
+import boundsel
+from boundsel import fitters
+from boundsel.fits import Key, Outcome, Request
+
+
+def logistic():
+    columns = random_columns(4, 80)
+    return boundsel.load(regression(columns | {"y": (columns["y"] > 0) * 1}, family="logistic"))
+
+
+KINDS = {
+    "linear": lambda: boundsel.load(PROBLEMS / "hald"),
+    "logistic": logistic,
+    "custom": lambda: LeastSquares(4).problem(),
+    "multi-start custom": lambda: LeastSquares(4).problem(exact=False),
+    "ode": lambda: boundsel.load(CASES / "plain"),
+    "ode by fides": lambda: boundsel.load(CASES / "plain"),
+    "unnested ode": lambda: boundsel.load(CASES / "not_nested"),
+    "closed-form ode": lambda: boundsel.load(PROBLEMS / "transfer"),
+}
+
+
+@pytest.fixture(params=KINDS)
+def subject(request):
+    problem = KINDS[request.param]()
+    fitter = fitters.build(problem, "fides" if "fides" in request.param else "auto")
+
+    def fit(mask, hull=False, **options):
+        key = Key(mask, hull and bool(mask & problem.space.outside))
+        return fitter.fit(Request(key, 4, 0, "test", confirm=True, **options))
+
+    return problem.space, fitter, fit
+
+
+def test_a_submodel_never_fits_better_than_its_supermodel(subject):
+    space, _, fit = subject
+    chain = [fit(mask, hull=True) for mask in (0, 0b1, 0b101, 0b1101, space.estimable)]
+    assert all(result.outcome == Outcome.FITTED and result.confirmed for result in chain)
+    assert all(a.nll >= b.nll - 1e-5 for a, b in zip(chain, chain[1:], strict=False))
+    assert chain[-1].nll < chain[0].nll
+
+
+def test_the_same_request_gives_the_same_fit(subject):
+    _, _, fit = subject
+    first, _, again = fit(0b11), fit(0b110), fit(0b11)
+    assert (first.nll, first.point) == (again.nll, again.point)
+    assert 1 <= first.hits <= first.starts
+
+
+def test_fixed_parameters_are_not_estimated_and_the_description_is_json(subject):
+    space, fitter, fit = subject
+    result = fit(0b11, scores=True)
+    assert not set(result.point) & set(space.fixed(0b11))
+    assert all(map(math.isfinite, result.point.values()))
+    description = json.loads(json.dumps(fitter.describe(0b11, result.point), allow_nan=False))
+    assert set(description["errors"]) == set(result.point)
+    if result.scores:
+        assert set(result.scores.owner) == set(range(len(space.switches)))
+        assert result.scores.hessian.shape == (len(result.scores.gradient),) * 2

@@ -1,0 +1,161 @@
+"""The search against brute force, on seeded random problems."""
+
+import math
+import random
+from dataclasses import replace
+
+import pytest
+from toy import Toy, masks
+
+from boundsel.census import Census
+from boundsel.fits import IMPROVEMENT, Fit, Outcome
+from boundsel.search import weight
+from boundsel.search.ledger import Ledger
+from boundsel.search.standing import Tally, lower_bound
+from boundsel.settings import Famos
+
+VARIANTS = [
+    {"local": ("backward",)},
+    {"local": ("famos", "backward")},
+    {"local": ("forward",)},
+    {"local": ("backward", "famos")},
+    {"method": "brute-force"},
+]
+
+
+@pytest.mark.parametrize("batch", range(8))
+def test_probes_find_exactly_the_plausible_set(batch):
+    for seed in range(batch * 60, batch * 60 + 60):
+        toy = Toy(seed)
+        search = toy.search(workers=[1, 2, 7][seed % 3])
+        assert search.status() == "optimal", seed
+        assert masks(search.ledger.plausible()) == toy.plausible(), seed
+        assert search.ledger.best_value == pytest.approx(min(toy.truth().values()))
+
+
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def test_every_exhaustive_variant_equals_brute_force(variant):
+    for seed in range(1000, 1060):
+        toy = Toy(seed)
+        search = toy.search(workers=1 + seed % 3, **variant)
+        assert search.status() == "optimal", seed
+        assert masks(search.ledger.plausible()) == toy.plausible(), seed
+
+
+def test_the_tree_equals_brute_force():
+    for seed in range(150):
+        toy = Toy(seed, simple=True)
+        assert masks(toy.search(cheap=True).ledger.plausible()) == toy.plausible(), seed
+
+
+@pytest.mark.parametrize("method", ["forward", "backward", "famos"])
+def test_a_local_method_ends_at_the_same_model_with_and_without_the_bound(method):
+    saved = 0
+    for seed in range(150):
+        toy = Toy(seed, simple=seed % 2)
+        options = {"method": method, "famos": Famos(restarts=seed % 3)}
+        plain, bounded = (
+            toy.search(bound=False, **options),
+            toy.search(workers=1 + seed % 4, **options),
+        )
+        assert bounded.ledger.best_value == pytest.approx(plain.ledger.best_value), seed
+        assert bounded.ledger.plausible()[:1] == [] or (
+            bounded.ledger.plausible()[0].key == plain.ledger.plausible()[0].key
+        ), seed
+        if bounded.status() == "optimal":
+            assert masks(bounded.ledger.plausible()) == toy.plausible(), seed
+        saved += len(plain.ledger.fitted) - len(bounded.ledger.fitted)
+    assert saved > 0 or method == "forward"
+
+
+def test_a_stopped_search_has_a_valid_lower_bound_and_counts():
+    for seed in range(120):
+        toy = Toy(seed)
+        ledger, census = toy.search(most=1 + seed % 12).ledger, Census(toy.space)
+        assert lower_bound(ledger, census) <= min(toy.truth().values()) + 1e-6, seed
+        still = [m for m in toy.models() if m not in ledger.fitted and not ledger.excluded(m)]
+        assert sum(level.open for level in Tally(ledger, census).count()) == len(still), seed
+        assert not any(map(ledger.excluded, toy.plausible())), seed
+
+
+def unreliable(toy, failing, poor):
+    """A fitter that fails or stops short at random, unless it is started from a better point."""
+    rng = random.Random(0)
+
+    def fit(request):
+        if rng.random() < failing:
+            return Fit(request.key, Outcome.FAILED, starts=request.starts, hits=0)
+        exact = toy.fit(request)
+        stuck = rng.random() < (poor / 4 if request.purpose == "repair" else poor)
+        nll = exact.nll + rng.choice([0.3, 5, 50]) * stuck
+        return replace(exact, nll=nll, confirmed=request.confirm, starts=request.starts)
+
+    return fit
+
+
+def test_no_contradicted_bound_survives_and_no_failed_fit_excludes():
+    repairs = 0
+    for seed in range(200):
+        toy = Toy(seed)
+        search = toy.search(unreliable(toy, 0.25, 0.4), workers=1 + seed % 3, starts=2)
+        ledger, space = search.ledger, toy.space
+        fitted = [fit for fit in toy.told if fit.outcome == Outcome.FITTED]
+        for bound in ledger.bounds():
+            assert any(fit.key == bound.key and fit.confirmed for fit in fitted), seed
+            nested = [fit.nll for fit in fitted if not fit.key.mask & ~space.cover(bound.key.mask)]
+            assert min(nested) >= bound.nll - IMPROVEMENT, seed
+        undecided = [m for m in toy.models() if not ledger.settled(m) and not ledger.excluded(m)]
+        assert search.status() == ("unresolved" if undecided else "optimal"), seed
+        replayed = Ledger(space, ledger.criterion, ledger.delta)
+        replayed.replay(toy.told)
+        assert {e.key for e in replayed.bounds()} == {e.key for e in ledger.bounds()}, seed
+        repairs += sum(entry.repairs for entry in ledger.rows)
+    assert repairs > 100
+
+
+def test_failures_alone_never_change_the_answer():
+    for seed in range(100):
+        toy = Toy(seed)
+        search = toy.search(unreliable(toy, 0.3, 0), starts=1)
+        if search.status() == "optimal":
+            assert masks(search.ledger.plausible()) == toy.plausible(), seed
+
+
+def test_fits_of_a_discredited_fast_path_are_discarded():
+    for seed in range(40):
+        toy = Toy(seed)
+
+        def fit(request, toy=toy):
+            exact = toy.fit(request)
+            if request.tier or len(toy.told) >= 2:
+                return replace(exact, tier=1)
+            return replace(exact, nll=exact.nll + 99 * (-1) ** len(toy.told))
+
+        search = toy.search(fit, workers=2, starts=1)
+        assert search.ledger.tier == 1
+        assert masks(search.ledger.plausible()) == toy.plausible(), seed
+
+
+@pytest.mark.parametrize("exact_up_to", [weight.EXACT_UP_TO, 0], ids=["models", "blocks"])
+def test_the_proven_weight_is_never_above_the_true_weight(exact_up_to, monkeypatch):
+    monkeypatch.setattr(weight, "EXACT_UP_TO", exact_up_to)
+    for seed in range(60):
+        toy, target = Toy(seed), [0.5, 0.9, 0.99][seed % 3]
+        weights = {mask: math.exp(-value / 2) for mask, value in toy.truth().items()}
+        for most in (None, 6):
+            search, census = toy.search(weight=target, most=most), Census(toy.space)
+            ledger = search.ledger
+            floor = ledger.threshold if search.done else lower_bound(ledger, census)
+            true = sum(weights[mask] for mask in masks(ledger.plausible())) / sum(weights.values())
+            proven = weight.proven_share(ledger, census, floor)
+            assert proven <= true + 1e-9, seed
+            assert proven >= target or not search.done, seed
+
+
+def test_the_census_counts_and_lists_the_allowed_models():
+    for seed in range(200):
+        toy = Toy(seed)
+        census = Census(toy.space)
+        listed = [(level[1], mask) for level in census.counts for mask in census.models(level)]
+        assert sorted(listed) == sorted((toy.space.size(mask), mask) for mask in toy.models())
+        assert all(toy.space.parse(toy.space.model_id(mask)) == mask for _, mask in listed)
