@@ -5,6 +5,7 @@ import pytest
 from support import CASES, PROBLEMS, ROOT
 
 os.environ.setdefault("BOUNDSEL_CACHE", str(ROOT / "build" / "test-cache"))
+os.environ.setdefault("AMICI_CXXFLAGS", "-O0")  # the test models compile sooner
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 

@@ -79,7 +79,7 @@ def test_every_kind_of_report_follows_the_schema(hald):
         boundsel.select(hald, "a", weight=0.9),
         boundsel.select(hald, "b", method="forward"),
         boundsel.select(wide, "c", max_fits=20),
-        boundsel.select(LeastSquares(2).problem(lambda _: float("nan")), "d"),
+        boundsel.select(LeastSquares(3).problem(lambda _: float("nan")), "d"),
         boundsel.select(CASES / "nothing_estimated", "e", workers=1, starts=3),
     ]
     assert [r.status for r in results] == ["optimal", "local", "stopped", "unresolved", "optimal"]

@@ -20,6 +20,7 @@ from boundsel.problem.text import read_text, to_number
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 30
 MAX_NODES = 200_000  # with aliases written out
+_TOO_DEEP = f"the nesting is deeper than the limit of {MAX_DEPTH} levels. Flatten it."
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -122,6 +123,8 @@ def read_document(path: Path, faults: Faults) -> Node:
             fix = "Indent with spaces, not tabs."
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
         problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+        if "nesting" in problem:  # the parser's own limit
+            raise InputError(f"{place}: {_TOO_DEEP}") from None
         raise InputError(f"{place}: not valid YAML ({problem}). {fix}") from None
     documents = [document for document in documents if document.value is not None]
     if len(documents) > 1:
@@ -143,7 +146,7 @@ class _Reader:
             node.fail(f"the alias *{event.anchor} refers to nothing finished above it. Define it.")
         self._count += self._anchors[event.anchor].weight if alias else 1
         if depth > MAX_DEPTH:
-            node.fail(f"the nesting is deeper than the limit of {MAX_DEPTH} levels. Flatten it.")
+            node.fail(_TOO_DEEP)
         if self._count > MAX_NODES:
             node.fail(f"more than the limit of {MAX_NODES:,} values, counting what aliases repeat.")
         if alias:

@@ -81,7 +81,7 @@ def read_petab(path: Path, faults: Faults, with_priors: bool = True) -> Petab:
             with fatal.collect():
                 known = [*layout.optional, *(ids if kind == "condition" and version == 1 else ())]
                 table = read_table(table_path, faults, layout.required, known)
-                layout.check_columns(table, faults)
+                layout.check_columns(table, fatal)
                 tables[kind] += table.rows()
     blank = [row for row in tables["measurement"] if row.blank("measurement")]
     if blank:

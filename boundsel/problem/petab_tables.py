@@ -134,12 +134,11 @@ def check_references(
         for row in tables[kind]:
             if ids[kind][row[f"{kind}Id"]] is not row:
                 faults.add(f"{row.place}: {kind} '{row[f'{kind}Id']}' stands twice. Remove one.")
-    references = [
-        ("measurement", "observableId", "observable"),
-        ("measurement", "simulationConditionId", "condition"),
-        ("measurement", "preequilibrationConditionId", "condition"),
-    ]
-    if version == 2:
+    references = [("measurement", "observableId", "observable")]
+    if version == 1:
+        references += [("measurement", "simulationConditionId", "condition")]
+        references += [("measurement", "preequilibrationConditionId", "condition")]
+    else:
         references += [("measurement", "experimentId", "experiment")]
         references += [("experiment", "conditionId", "condition")]
     for source, column, kind in references:

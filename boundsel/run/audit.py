@@ -63,6 +63,7 @@ class Audit:
         self._notify(f"Fitting {len(closest)} excluded models.")
         self._fit(self._request(Key(mask, False), "sample") for mask in closest)
         self._fit([self._request(key, "repair") for key in ledger.contradicted])
+        self._follow_up()
         if ledger.tier > tier:
             self._faults.append("A fast path disagrees with the stock objective.")
         for support in needed:
@@ -86,6 +87,13 @@ class Audit:
         run.write_bounds(ledger)
         self._recorder.end(run.status if result.passed else "stopped")
         return result
+
+    def _follow_up(self) -> None:
+        """A refuted bound may have hidden others that the proof now needs."""
+        refitted = {e for e in self._ledger.rows if e.key in self._scores}
+        while new := [s.entry for s in supports(self._ledger) if s.entry not in refitted]:
+            refitted.update(new)
+            self._fit(self._request(entry.key, "verify") for entry in new)
 
     def _coverage(self) -> bool:
         run = self._run

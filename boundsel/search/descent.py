@@ -15,14 +15,10 @@ from boundsel.search.steps import Steps
 from boundsel.search.surrogate import Surrogate
 from boundsel.space import bits
 
-import os
 
-BATCH = int(os.environ.get("T_BATCH", 2))
-DAMPING = float(os.environ.get("T_DD", 0.02))
-MOVES_TRIED = int(os.environ.get("T_MOVES", 3))
-HOPE = float(
-    os.environ.get("T_HOPE", 1)
-)  # a move predicted to lose less than this on the criterion is worth a fit
+DAMPING = 0.02
+MOVES_TRIED = 6
+HOPE = 0.5  # a move predicted to lose less than this on the criterion is worth a fit
 
 
 def ascend(steps: Steps, mask: int) -> Task[None]:
@@ -36,7 +32,7 @@ def ascend(steps: Steps, mask: int) -> Task[None]:
 def prune(steps: Steps, entry: Entry) -> Task[None]:
     """Backward elimination from a large model, several switches at a time."""
     space, ledger = steps.space, steps.ledger
-    most = max((entry.key.mask & space.estimable).bit_count() // BATCH, 1)
+    most = max((entry.key.mask & space.estimable).bit_count() // 2, 1)
     while most and (scores := (yield from steps.scores(entry))):
         mask, _ = _eliminate(steps, entry, scores, most)
         dropped = (entry.key.mask & ~mask & space.estimable).bit_count()
@@ -44,7 +40,7 @@ def prune(steps: Steps, entry: Entry) -> Task[None]:
             break
         trial = yield from steps.quick(mask, False, "descent", entry)
         if trial.nll < math.inf and ledger.value(trial) <= ledger.value(entry):
-            entry, most = trial, max((mask & space.estimable).bit_count() // BATCH, 1)
+            entry, most = trial, max((mask & space.estimable).bit_count() // 2, 1)
         else:
             most = dropped // 2
     if entry.key.hull:
@@ -52,13 +48,13 @@ def prune(steps: Steps, entry: Entry) -> Task[None]:
     yield from improve(steps, entry)
 
 
-def promising(steps: Steps, entry: Entry, hope: float) -> Task[bool]:
+def promising(steps: Steps, entry: Entry) -> Task[bool]:
     """Whether pruning a model is predicted to give a new best."""
     scores = yield from steps.scores(entry)
     if scores is None:
         return False
     mask, value = _eliminate(steps, entry, scores, len(steps.space.switches))
-    return value < steps.ledger.best_value + hope and mask not in steps.ledger.fitted
+    return value < steps.ledger.best_value and mask not in steps.ledger.fitted
 
 
 def _eliminate(steps: Steps, entry: Entry, scores: Scores, most: int) -> tuple[int, float]:

@@ -1,6 +1,5 @@
 """The default method: find a good model, then probe open models until none is left."""
 
-import os
 from collections.abc import Iterator
 
 from boundsel.search.descent import ascend, improve, prune
@@ -9,13 +8,29 @@ from boundsel.search.frontier import Frontier
 from boundsel.search.probes import Probe
 from boundsel.search.scheduler import Parallel, Task
 from boundsel.search.steps import Steps
+from boundsel.space import bits
 
 
 def first_model(steps: Steps) -> Task[None]:
     """Fit each superset, and descend from both ends of the space."""
     yield Parallel(_descents(steps))
-    if steps.ledger.best is not None:
-        yield from steps.confirm(steps.ledger.best.key.mask, False, "candidate")
+    if best := steps.ledger.best:
+        yield from steps.confirm(best.key.mask, False, "candidate")
+        on = bits(best.key.mask & steps.space.estimable)
+        yield Parallel(_without(steps, best.key.mask, switch) for switch in on)
+
+
+def _without(steps: Steps, best: int, switch: int) -> Task[None]:
+    """If nothing can stand in for one of the best model's switches, one fit halves the space."""
+    space, ledger, criterion = steps.space, steps.ledger, steps.criterion
+    superset = space.switch_on(best, space.estimable)
+    mask, smaller = space.switch_off(superset, switch), space.switch_off(best, switch)
+    needed = criterion.nll_at(ledger.threshold - criterion.penalty(best))
+    if ledger.excluded(smaller) or not all(r.possible(0, space.cover(mask)) for r in space.rules):
+        return
+    entry = yield from steps.quick(mask, True, "probe", ledger.entries.get(ledger.key(superset, True)))
+    if entry.nll > needed:
+        yield from steps.confirm(mask, True, "bound", needed)
 
 
 def _descents(steps: Steps) -> Iterator[Task[None]]:
@@ -52,11 +67,10 @@ def _probes(steps: Steps, frontier: Frontier) -> Iterator[Task[None] | None]:
         yield from probe.run()
         running.remove(probe)
 
-    levels = steps.levels[::-1] if os.environ.get("T_REV") else steps.levels
     while running or not frontier.finished:
         yield from steps.repairs()
         try:
-            seed = frontier.pick(levels, [probe.cover for probe in running])
+            seed = frontier.pick(steps.levels, [probe.cover for probe in running])
         except Undecided:
             seed = None
         if seed is not None:

@@ -14,9 +14,8 @@ from boundsel.search.ledger import Entry
 from boundsel.search.steps import ATTEMPTS, Steps
 from boundsel.space import bits
 
-import os
 
-POOL = int(os.environ.get("T_POOL", 160))
+POOL = 160
 
 
 class Frontier:

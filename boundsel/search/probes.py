@@ -6,7 +6,6 @@ single starts, so the grown model excludes nothing until a multi-start has confi
 """
 
 import math
-import os
 
 import numpy as np
 
@@ -19,20 +18,11 @@ from boundsel.search.scheduler import Task
 from boundsel.search.steps import Steps
 from boundsel.search.surrogate import Surrogate
 
-DAMPING = float(os.environ.get("T_DAMP", 0.05))
-NEARNESS = float(
-    os.environ.get("T_NEAR", 0.4)
-)  # an open model counts this much less for each switch that the probe lacks
-SPEND = float(
-    os.environ.get("T_SPEND", 0.8)
-)  # the share of its room that one step of growth is predicted to use
-SETBACKS = int(
-    os.environ.get("T_SETB", 3)
-)  # growth ends after this many steps that made the fit too good
-SHRINK = float(os.environ.get("T_SHRINK", 1))
-PRUNE = float(os.environ.get("T_PRUNE", -99))
-FLOOR = float(os.environ.get("T_FLOOR", 0.05))
-WORTH = float(os.environ.get("T_WORTH", 0.0))
+DAMPING = 0.001
+NEARNESS = 0.15  # an open model counts this much less for each switch that the probe lacks
+SPEND = 0.7  # the share of its room that a step is planned to use; less again after each setback
+FLOOR = 0.4  # gains that are small against this share of the room count as equal
+WORTH = 0.05  # a step must cover this many more of the sampled open models
 
 
 class Probe:
@@ -78,7 +68,7 @@ class Probe:
             scores = yield from steps.scores(entry)
             if scores is None:
                 most = min(most, max((space.estimable & ~entry.key.mask).bit_count() // 2, 1))
-            added = self._plan(entry, scores, pool, banned, most, SPEND * SHRINK**setbacks)
+            added = self._plan(entry, scores, pool, banned, most, SPEND ** (setbacks + 1))
             if not added:
                 break
             mask = space.switch_on(entry.key.mask, sum(1 << switch for switch in added))
@@ -90,13 +80,13 @@ class Probe:
                 continue
             setbacks += 1
             culprit = yield from self._culprit(trial, added)
-            if (yield from promising(steps, trial, PRUNE)):
+            if (yield from promising(steps, trial)):
                 yield from prune(steps, trial)
             if culprit is None:
                 most = len(added) // 2
             else:
                 banned |= 1 << culprit
-            if scores is not None and setbacks >= SETBACKS and len(trail) > 1:
+            if scores is not None and len(trail) > 1:
                 break
         return trail
 
@@ -149,6 +139,6 @@ class Probe:
             good_distance -= good[:, switch]
             if surrogate:
                 surrogate.add(switch)
-        if WORTH and mask != self._seed and (distance == 0).sum() - before < WORTH * before:
+        if mask != self._seed and (distance == 0).sum() - before < WORTH * before:
             return []
         return added

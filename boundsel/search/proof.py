@@ -49,7 +49,8 @@ def supports(ledger: Ledger) -> list[Support]:
         margin = floor - ledger.threshold if floor < math.inf else math.inf
         result.append(Support(entry, first, margin, reach))
     for entry in ledger.rows:
-        if entry.candidate and entry.confirmed and not ledger.excluded(entry.key.mask):
+        needed = entry is ledger.best or not ledger.excluded(entry.key.mask)
+        if entry.candidate and entry.confirmed and needed:
             result.append(Support(entry, None, ledger.value(entry) - ledger.best_value, 1))
     return result
 

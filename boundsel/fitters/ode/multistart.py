@@ -1,9 +1,8 @@
 """Calibrating one model: where the starts come from, and which optimiser runs them."""
 
 import math
-import os
 from collections.abc import Iterator, Sequence
-from itertools import count, islice
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -89,16 +88,12 @@ class Calibration:
         domain = self.domain
         yield from guesses[: max(starts // 4, 1)]
         yield domain.nominal
-        for turn in count():
-            drawn = domain.draw(rng, spread=turn % 4 == 2)
-            mode = os.environ.get("T_MODE", "ukuc")
-            mode = mode[turn % len(mode)]
-            if mode == "k" and self.best:
-                redrawn = rng.random(len(drawn)) < np.where(
-                    domain.at_bound(self.best.theta), 0.6, 0.3
-                )
-                redrawn[rng.integers(len(drawn))] = True
-                drawn = np.where(redrawn, drawn, self.best.theta)
-            elif mode == "c":
+        for kind in cycle(("uniform", "kick", "spread", "central")):
+            drawn = domain.draw(rng, spread=kind == "spread")
+            if kind == "kick" and self.best:  # parameters on a bound are the likeliest to be stuck
+                chance = np.where(domain.at_bound(self.best.theta), 0.6, 0.3)
+                redrawn = rng.random(len(drawn)) < chance
+                drawn = np.where(redrawn | ~redrawn.any(), drawn, self.best.theta)
+            elif kind == "central":
                 drawn = np.where(domain.log, np.sqrt(drawn * domain.largest_offset), drawn)
             yield domain.clip(drawn)

@@ -86,6 +86,14 @@ class Objective:
         )
         return copy
 
+    def _stock(self, theta: np.ndarray, free: np.ndarray, rounding: float) -> Terms:
+        """AMICI has a Fisher matrix for Gaussian noise only. Otherwise ours steers."""
+        gaussian = all(distribution == "normal" for *_, distribution in self.plan.observables)
+        nll, gradient, hessian = self.source.stock.evaluate(theta, free, gaussian)
+        if len(free) and not gaussian:
+            hessian = self._likelihood(*self.simulator(DIRECT).bind(free)(theta), rounding)[2]
+        return nll, gradient, hessian
+
     def bind(self, path: str, free: np.ndarray, with_priors: bool = True) -> Evaluate:
         """The result raises `SimulationFailed` where there is no finite value."""
         simulate = None if path == STOCK else self.simulator(path).bind(free)
@@ -96,7 +104,7 @@ class Objective:
             began = time.perf_counter()
             try:
                 if simulate is None:
-                    nll, gradient, hessian = self.source.stock.evaluate(theta, free)
+                    nll, gradient, hessian = self._stock(theta, free, rounding)
                 else:
                     prediction = simulate(theta)
             finally:

@@ -17,6 +17,7 @@ import petab.v1 as v1
 
 from boundsel.errors import InputError
 from boundsel.fitters.ode.cache import CompiledModel
+from boundsel.fitters.ode.likelihood import Terms
 from boundsel.fitters.ode.plan import SimulationFailed
 from boundsel.fitters.ode.simulation import SIMULATION_SECONDS
 from boundsel.fitters.ode.staging import PREFIX, unstaged
@@ -122,16 +123,16 @@ class Stock:
         x[self._positions] = theta
         return x
 
-    def evaluate(self, theta: np.ndarray, free: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, with the gradient and Fisher matrix for the `free` parameters."""
-        orders, chosen = (0, 1, 2) if len(free) else (0,), self._positions[free]
+    def evaluate(self, theta: np.ndarray, free: np.ndarray, fisher: bool) -> Terms:
+        """The value, with the gradient and (else zeros) the Fisher matrix of the `free` ones."""
+        orders, chosen = (0, 1, 2)[: 2 + fisher if len(free) else 1], self._positions[free]
         with quiet():
             result = self._objective(self._vector(theta), sensi_orders=orders, return_dict=True)
         if not np.isfinite(result["fval"]):
             raise SimulationFailed("AMICI could not simulate the model")
-        if not len(free):
-            return float(result["fval"]), np.zeros(0), np.zeros((0, 0))
-        return float(result["fval"]), result["grad"][chosen], result["hess"][np.ix_(chosen, chosen)]
+        gradient = result["grad"][chosen] if 1 in orders else np.zeros(0)
+        hessian = result["hess"][np.ix_(chosen, chosen)] if 2 in orders else np.diag(0 * gradient)
+        return float(result["fval"]), gradient, hessian
 
     def plan(self) -> dict[str, Any]:
         """Fills the simulations with marked values, and sees where each one lands."""
