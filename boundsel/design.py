@@ -43,6 +43,11 @@ class Design:
         return np.repeat(np.arange(len(self.terms)), [len(t) for t in self.terms.values()])
 
 
+def triangular(matrix: np.ndarray) -> np.ndarray:
+    """The R of a QR decomposition: the same inner products between columns, in few rows."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent(matrix: np.ndarray) -> list[int]:
     """The columns that are no combination of earlier ones. Columns have length at most one."""
     basis = np.zeros((len(matrix), min(matrix.shape)))
@@ -59,7 +64,7 @@ def independent(matrix: np.ndarray) -> list[int]:
 def diagnose(design: Design, family: str, place: str, faults: Faults) -> float | None:
     """Warn of degenerate columns. Returns a linear model's residual variance, if it has one."""
     names, y, n = design.names, design.response - design.response.mean(), len(design.response)
-    reduced = np.linalg.qr(np.column_stack([design.matrix, y]), mode="r")
+    reduced = triangular(np.column_stack([design.matrix, y]))
     columns, kept = reduced[:, :-1], independent(reduced[:, :-1])
     if len(names) >= n - 1:
         faults.warn(

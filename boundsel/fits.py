@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 Point = dict[str, float]
+BEST = "best"  # the purpose of a request that confirms a new best model
 SAME_OPTIMUM = 0.005  # starts whose NLLs differ by less reached the same optimum
 IMPROVEMENT = 0.0005  # an NLL must fall by more to count as better
 

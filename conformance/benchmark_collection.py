@@ -59,7 +59,9 @@ def selection(path: Path) -> boundsel.Result:
     with tempfile.TemporaryDirectory() as scratch:
         spec = boundsel.write_spec(path, Path(scratch, "spec.yaml"))
         problem = boundsel.load(spec)
-        nominal = {p["name"]: float(p["nominal"]) for p in problem.options["petab"][0]["parameters"]}
+        nominal = {
+            p["name"]: float(p["nominal"]) for p in problem.options["petab"][0]["parameters"]
+        }
         names = sorted((switch.name for switch in problem.space.switches), key=nominal.__getitem__)
         switches = dict.fromkeys(names[:SWITCHES], 0)
         spec.write_text(json.dumps({"petab": str(path.resolve()), "switches": switches}))

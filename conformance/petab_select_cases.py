@@ -25,7 +25,8 @@ def main(folder: Path) -> int:
             # A proof may find a better model than the case's local method did.
             verdicts.append(value <= wanted + 0.01 and (bool(method) or value >= wanted - 0.01))
             print(
-                f"{path.parent.name}, {method or 'own method'}: {'right' if verdicts[-1] else 'wrong'} "
+                f"{path.parent.name}, {method or 'own method'}: "
+                f"{'right' if verdicts[-1] else 'wrong'} "
                 f"({value:.4f} for {wanted:.4f}, {result.status}, {fitted} fitted)",
                 flush=True,
             )

@@ -1,4 +1,4 @@
-"""Files as people save them give the clean file's problem; faulty ones, a message with the cause."""
+"""Files as people save them give the clean file's problem; faulty ones, a clear message."""
 
 import re
 import shutil

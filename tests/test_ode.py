@@ -59,7 +59,7 @@ TIMES, DATA = [0.5, 1, 2, 4, 4], [1.9, 1.45, 1.2, 0.95, 1.1]
 
 
 def chain(noise="normal", prior="_ _"):
-    """Linear kinetics with pre-equilibration, a reset, overrides per time point and awkward IDs."""
+    """Linear, with pre-equilibration, a reset, overrides per time point and awkward IDs."""
     rows = [f"y rest go {t} {m} {1 + t / 100} sigma" for t, m in zip(TIMES, DATA, strict=True)]
     return write(
         "chain",
@@ -166,7 +166,10 @@ def test_petab_v2_with_a_bistable_steady_state_compiled_by_two_runs_at_once(tmp_
         observable="observableId observableFormula noiseFormula\nlevel x 0.1",
         condition="conditionId targetId targetValue\nhigh x 1.2",
         experiment="experimentId time conditionId\nup 0 high",
-        measurement="observableId experimentId time measurement\nlevel up inf 2.95\nlevel up inf 3.05",
+        measurement="""
+            observableId experimentId time measurement
+            level up inf 2.95
+            level up inf 3.05""",
     )
     scales = [p["scale"] for p in boundsel.load(folder).options["petab"][0]["parameters"]]
     assert scales[:2] == ["log10", "lin"]

@@ -54,7 +54,8 @@ def test_the_files_method_predecessor_and_famos_arguments_apply(plain):
     (plain / "first.yaml").write_text(
         "model_subspace_id: M\nparameters: {ramp: estimate, burst: estimate, start: 0}"
     )
-    arguments = "predecessor_model: first.yaml, critical_parameter_sets: [[burst, start]], summary_tsv: x.tsv"
+    arguments = "predecessor_model: first.yaml, critical_parameter_sets: [[burst, start]]"
+    arguments += ", summary_tsv: x.tsv"
     path = select_problem(
         plain,
         f"method: famos\nconstraint_files: [c.tsv]\ncandidate_space_arguments: {{{arguments}}}",

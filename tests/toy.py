@@ -19,7 +19,7 @@ from boundsel.space import Dataset, Space, Switch
 
 
 class Toy:
-    """Bounded least squares with groups, several fixed values, rules, ties and unnested switches."""
+    """Bounded least squares with groups, several fixed values, rules, ties and hulls."""
 
     def __init__(self, seed, simple=False):
         self.rng = rng = random.Random(seed)

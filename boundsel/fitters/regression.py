@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from boundsel.design import COLLINEAR, independent
+from boundsel.design import COLLINEAR, independent, triangular
 from boundsel.fits import Fit, Outcome, Point, Request, Scores
 from boundsel.fitters.uncertainty import error_table, standard_errors
 from boundsel.problem.record import Problem
@@ -24,7 +24,7 @@ class _Regression:
         self._response_name = problem.options["response"]
         self._names, self._owner = np.array(design.names), design.owner
         self._centred = design.response - design.response.mean()
-        self._reduced = np.linalg.qr(np.column_stack([design.matrix, self._centred]), mode="r")
+        self._reduced = triangular(np.column_stack([design.matrix, self._centred]))
         self._full_rank = len(independent(self._reduced[:, :-1])) == len(self._names)
 
     def _columns(self, mask: int) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +68,7 @@ class LinearFitter(_Regression):
     def fit(self, request: Request) -> Fit:
         columns, kept = self._columns(request.key.mask)
         k, n = len(kept), len(self._centred)
-        factor = np.linalg.qr(self._reduced[:, np.append(kept, -1)], mode="r")
+        factor = triangular(self._reduced[:, np.append(kept, -1)])
         weights = np.zeros(len(self._names))
         weights[kept] = np.linalg.solve(factor[:k, :k], factor[:k, k])
         rss = max(float(np.sum(factor[k:, k] ** 2)), COLLINEAR**2 * self._gram[-1, -1])
@@ -94,7 +94,7 @@ class LinearFitter(_Regression):
 
 
 class LogisticFitter(_Regression):
-    """Unpenalised, by damped Newton steps. Under separation they approach the likelihood's limit."""
+    """Unpenalised, by damped Newton steps. Under separation they approach the limit."""
 
     def fit(self, request: Request) -> Fit:
         columns, kept = self._columns(request.key.mask)

@@ -76,9 +76,9 @@ def check_settings(problem: Problem, settings: Settings, census: Census) -> None
             f"Brute force would fit {census.total:,} models; the limit is {MAX_BRUTE_FORCE:,}. "
             "--method exhaustive gives the same answer. To fit them all anyway, add --force."
         )
-    if settings.start_model is not None:
-        if not problem.space.allows(problem.space.parse(settings.start_model)):
-            raise InputError(
-                f"The start model {settings.start_model} is not in the model space. "
-                "Give one that the rules allow with --start-model."
-            )
+    start = settings.start_model
+    if start is not None and not problem.space.allows(problem.space.parse(start)):
+        raise InputError(
+            f"The start model {start} is not in the model space. "
+            "Give one that the rules allow with --start-model."
+        )

@@ -51,8 +51,8 @@ def ode_problem(
             for value in fixed if parameter.prior else ():
                 if parameter.prior and parameter.prior.terms(value)[0] == math.inf:
                     faults.add(
-                        f"{petab.places[parameter.name]}: the prior of {parameter.name} has no mass "
-                        f"at its fixed value {value:g}. Change one of them, or pass --ignore-priors."
+                        f"{petab.places[parameter.name]}: the prior of {parameter.name} has no "
+                        f"mass at its fixed value {value:g}. Change one, or pass --ignore-priors."
                     )
         priors = sum(parameter.prior is not None for parameter in parameters)
         if priors:

@@ -28,9 +28,9 @@ class Parameter:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Parameter":
-        numbers = {key: float(data[key]) for key in ("low", "high", "nominal")}
+        low, high, nominal = (float(data[key]) for key in ("low", "high", "nominal"))
         prior = data["prior"] and Prior(data["prior"][0], tuple(data["prior"][1]), data["prior"][2])
-        return cls(**data | numbers | {"prior": prior})
+        return cls(data["name"], data["scale"], low, high, nominal, data["estimate"], prior)
 
     def to_json(self) -> dict[str, Any]:
         numbers = {key: repr(getattr(self, key)) for key in ("low", "high", "nominal")}

@@ -1,7 +1,7 @@
 """The problem record, and its form in a run directory."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from boundsel.criteria import Criterion
@@ -71,4 +71,4 @@ def _rule_from_json(data: dict[str, Any]) -> Rule:
 
 def settings_from_json(data: dict[str, Any]) -> Settings:
     famos = data["famos"] | {name: tuple(data["famos"][name]) for name in ("critical", "swap")}
-    return Settings(**data | {"local": tuple(data["local"]), "famos": Famos(**famos)})
+    return replace(Settings(**data), local=tuple(data["local"]), famos=Famos(**famos))

@@ -112,8 +112,8 @@ def _read_column(table: Table, name: str) -> Column:
     decorated = all(to_number(w.strip("%$€£<>=~'() "), table.decimal) is not None for w in words)
     if len(figures) > sum(map(cells.count, words)) or decorated:
         raise InputError(
-            f"{table.row(cells.index(words[0])).place}, column {name}: '{words[0]}' is not a finite "
-            "number, in a column of numbers. Write a plain number, or leave the cell empty."
+            f"{table.row(cells.index(words[0])).place}, column {name}: '{words[0]}' is not a "
+            "finite number, in a column of numbers. Write a plain number, or leave it empty."
         )
     return np.array(["" if cell.lower() in MISSING else cell for cell in cells])
 

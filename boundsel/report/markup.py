@@ -60,10 +60,10 @@ def terminal(sections: list[Section]) -> Group:
 
 def table(sections: list[Section], width: int, colour: bool) -> str:
     out = io.StringIO()
-    system = "standard" if colour else None
-    Console(file=out, width=width, force_terminal=colour, color_system=system).print(
-        terminal(sections)
-    )  # type: ignore[arg-type]
+    console = Console(
+        file=out, width=width, force_terminal=colour, color_system="standard" if colour else None
+    )
+    console.print(terminal(sections))
     return "".join(line.rstrip() + "\n" for line in out.getvalue().splitlines())
 
 

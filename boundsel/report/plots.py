@@ -77,7 +77,7 @@ def _figures(
             yield "weights", "switches", caption, single(lambda a: _weights(a, report), 6.5, tall)
         if len(values := sorted(best.values)) > 1 and not run.problem.exact:
             caption = "Where the best model's starts ended. A long flat foot is a good sign."
-            yield "waterfall", "evidence", caption, single(lambda a: _waterfall(a, values))  # noqa: B023
+            yield "waterfall", "evidence", caption, single(lambda a: _waterfall(a, values))
     yield (
         "sizes",
         "cost",

@@ -232,13 +232,13 @@ def _cost(report: Json) -> Section:
     counts, estimated = report["counts"], bool(report["counts_estimated"])
     text = [
         f"{plural(counts['fitted'], 'model')} fitted, {count(counts['excluded'], estimated)} "
-        f"excluded, {count(counts['open'], estimated)} open. {plural(counts['starts'], 'start')} and "
-        f"{plural(counts['evaluations'], 'evaluation')} took {duration(report['cpu_seconds'])} of CPU "
-        f"time and {duration(report['wall_seconds'])} on the clock."
+        f"excluded, {count(counts['open'], estimated)} open. "
+        f"{plural(counts['starts'], 'start')} and {plural(counts['evaluations'], 'evaluation')} "
+        f"took {duration(report['cpu_seconds'])} of CPU time and {duration(report['wall_seconds'])} on the clock."
     ]
     if counts["outside_rules"]:
         text.append(
-            f"{counts['outside_rules']:,} of the fitted models break the rules and only served as probes."
+            f"{counts['outside_rules']:,} fitted models break the rules and only served as probes."
         )
     if report["fast_paths"]:
         text.append(f"Fast paths: {listing(report['fast_paths'])}.")

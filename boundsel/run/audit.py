@@ -140,15 +140,16 @@ class Audit:
     def _check_reproduced(self, request: Request, fit: Fit) -> None:
         """A stored optimum that its own point does not give again is dropped from the record."""
         problem, entry = self._run.problem, self._ledger.entries.get(fit.key)
-        repeatable = problem.exact or (problem.kind == "petab" and not fit.key.hull)
-        if entry and repeatable and request.purpose == "verify" and fit.outcome == Outcome.FITTED:
-            if fit.nll > entry.nll + REPRODUCIBLE + 1e-5 * abs(fit.nll) and entry.candidate:
-                self._faults.append(
-                    f"Not reproduced: model {self._space.model_id(fit.key.mask)} gives an NLL of "
-                    f"{fit.nll:.4f}, not {entry.nll:.4f}."
-                )
-                mask = f"{fit.key.mask:x}"
-                self._recorder.append({"type": "retraction", "mask": mask, "hull": fit.key.hull})
+        repeatable = problem.exact or problem.kind == "petab"
+        if not (entry and entry.candidate and repeatable and fit.outcome == Outcome.FITTED):
+            return
+        if request.purpose == "verify" and fit.nll > entry.nll + REPRODUCIBLE + 1e-5 * abs(fit.nll):
+            self._faults.append(
+                f"Not reproduced: model {self._space.model_id(fit.key.mask)} gives an NLL of "
+                f"{fit.nll:.4f}, not {entry.nll:.4f}."
+            )
+            mask = f"{fit.key.mask:x}"
+            self._recorder.append({"type": "retraction", "mask": mask, "hull": fit.key.hull})
 
     def _refuted(self, support: Support, before: float, threshold: float) -> bool:
         ledger, entry = self._ledger, support.entry

@@ -21,12 +21,13 @@ from loky.backend import get_context
 
 from boundsel import fitters
 from boundsel.errors import BoundselError
-from boundsel.fits import Key, Request
+from boundsel.fits import BEST, Key, Request
 from boundsel.problem.record import Problem
 from boundsel.run.executors import Finished, lost, stamped
 from boundsel.settings import Limits
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+HOLD_SECONDS = 0.5
 REDOS = 3  # of a fit whose worker dies
 
 
@@ -45,8 +46,16 @@ class Pool:
         self._timeout = limits.fit_timeout
         self._workers: list[_Worker] = []
         self._deaths: Counter[Key] = Counter()
+        self._held: list[tuple[Request, float]] = []
 
     def submit(self, request: Request) -> None:
+        """A new best briefly waits for the first worker, so that only one loads pyPESTO."""
+        if request.purpose == BEST and self._workers and self._workers[0].request is not None:
+            self._held.append((request, time.monotonic() + HOLD_SECONDS))
+        else:
+            self._send(request)
+
+    def _send(self, request: Request) -> None:
         worker = next((w for w in self._workers if w.request is None), None) or self._spawn()
         worker.request, worker.deadline = request, time.monotonic() + self._timeout
         try:
@@ -65,6 +74,10 @@ class Pool:
             elif time.monotonic() > worker.deadline:
                 self._retire(worker)
                 finished.append((request, lost(request, f"no result in {self._timeout:g} s")))
+        while self._held and (
+            not self._workers or not self._workers[0].request or time.monotonic() > self._held[0][1]
+        ):
+            self._send(self._held.pop(0)[0])
         return finished
 
     def close(self) -> None:
@@ -78,7 +91,7 @@ class Pool:
             self._retire(worker)
             self._deaths[request.key] += 1
             if self._deaths[request.key] <= REDOS:
-                self.submit(request)
+                self._send(request)
                 return []
             reason = f"the worker process died (exit code {worker.process.exitcode})"
             return [(request, lost(request, reason))]

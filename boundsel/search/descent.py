@@ -15,7 +15,6 @@ from boundsel.search.steps import Steps
 from boundsel.search.surrogate import Surrogate
 from boundsel.space import bits
 
-
 DAMPING = 0.02
 MOVES_TRIED = 6
 HOPE = 0.5  # a move predicted to lose less than this on the criterion is worth a fit
@@ -63,7 +62,7 @@ def _eliminate(steps: Steps, entry: Entry, scores: Scores, most: int) -> tuple[i
     surrogate = Surrogate(scores, mask, len(space.switches), DAMPING)
     for _ in range(min(most, (mask & space.estimable).bit_count())):
         costs = surrogate.costs().tolist()
-        switch = min(bits(mask & space.estimable), key=lambda i: costs[i] / space.weights[i])  # noqa: B023
+        switch = min(bits(mask & space.estimable), key=lambda i: costs[i] / space.weights[i])
         smaller = space.switch_off(mask, switch, space.nearest_option(switch, entry.point))
         worse = nll + min(costs[switch], 100)
         if criterion.value(nll, mask) < criterion.value(worse, smaller):
@@ -109,7 +108,7 @@ def _moves(steps: Steps, entry: Entry) -> Task[list[int]]:
         without = surrogate.copy()
         without.drop(i)
         after = without.gains()
-        for j in sorted(off, key=lambda j: -after[j])[:2]:  # noqa: B023
+        for j in sorted(off, key=lambda j: -after[j])[:2]:
             changes[space.switch_on(smaller, 1 << j)] = costs[i] - after[j]
     predicted = {
         move: steps.criterion.value(entry.nll + float(np.clip(change, -1e6, 100)), move)

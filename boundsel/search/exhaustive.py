@@ -28,7 +28,9 @@ def _without(steps: Steps, best: int, switch: int) -> Task[None]:
     needed = criterion.nll_at(ledger.threshold - criterion.penalty(best))
     if ledger.excluded(smaller) or not all(r.possible(0, space.cover(mask)) for r in space.rules):
         return
-    entry = yield from steps.quick(mask, True, "probe", ledger.entries.get(ledger.key(superset, True)))
+    entry = yield from steps.quick(
+        mask, True, "probe", ledger.entries.get(ledger.key(superset, True))
+    )
     if entry.nll > needed:
         yield from steps.confirm(mask, True, "bound", needed)
 

@@ -14,8 +14,8 @@ from boundsel.search.ledger import Entry
 from boundsel.search.steps import ATTEMPTS, Steps
 from boundsel.space import bits
 
-
-POOL = 160
+POOL = 160  # open models kept per level
+SWAPS = 100  # tried per top-up
 
 
 class Frontier:
@@ -60,30 +60,29 @@ class Frontier:
         return self._steps.closed.issuperset(self._steps.levels)
 
     def sample(self, seed: int) -> list[int]:
-        """Open models on the level of `seed`, topped up by random swaps."""
-        space, rng = self._space, self._steps.rng
+        """Open models on the level of `seed`, topped up by swaps and by random draws."""
+        space, rng, cover = self._space, self._steps.rng, self._ledger.cover()
         level = (space.dataset(seed), space.size(seed))
         pool = self._pools.setdefault(level, [seed]) or [seed]
         known, switches = set(pool), list(bits(space.estimable))
-        for attempt in range(3 * (POOL - len(pool))):
-            if len(pool) >= POOL:
-                break
-            if attempt % 8 == 0 and len(pool) > POOL // 2:
-                mask = self._steps.census.sample(level, rng)
-            else:
-                mask = rng.choice(pool)
-                on = list(bits(mask & space.estimable))
-                if not on:
-                    break
+        for attempt in range(min(SWAPS, POOL - len(pool), 4 * len(pool))):
+            mask = rng.choice(pool)
+            if attempt % 4 == 3:
+                found = [self._steps.census.sample(level, rng)]
+            elif on := list(bits(mask & space.estimable)):
                 dropped = rng.choice(on)
-                mask = space.switch_off(
-                    mask, dropped, rng.randrange(len(space.fixed_bits[dropped]))
-                )
-                mask = space.switch_on(mask, 1 << rng.choice(switches))
-            fresh = mask not in known and space.size(mask) == level[1]
-            if fresh and self.is_open(mask) and space.allows(mask):
-                known.add(mask)
-                pool.append(mask)
+                option = rng.randrange(len(space.fixed_bits[dropped]))
+                mask = space.switch_off(mask, dropped, option)
+                blocking = cover.excluding(mask, level[1])
+                free = [j for j in switches if not (blocking & cover.holding[j] or mask >> j & 1)]
+                found = [space.switch_on(mask, 1 << j) for j in rng.sample(free, min(len(free), 3))]
+            else:
+                break
+            for mask in found:
+                fresh = mask not in known and space.size(mask) == level[1]
+                if fresh and self.is_open(mask) and space.allows(mask):
+                    known.add(mask)
+                    pool.append(mask)
         return list(pool)
 
     def _refresh(self) -> None:

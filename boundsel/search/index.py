@@ -19,9 +19,9 @@ class FitIndex:
 
     def __init__(self, n_bits: int) -> None:
         self._n_bits, self._width, self._count = n_bits, (n_bits + 63) // 64, 0
-        self._masks = np.zeros((64, self._width), np.uint64)
-        self._covers = self._masks.copy()
-        self._nll = np.zeros(64)
+        self._masks: np.ndarray = np.zeros((64, self._width), np.uint64)
+        self._covers: np.ndarray = self._masks.copy()
+        self._nll: np.ndarray = np.zeros(64)
 
     @property
     def nll(self) -> np.ndarray:

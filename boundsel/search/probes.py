@@ -31,6 +31,7 @@ class Probe:
     def __init__(self, steps: Steps, frontier: Frontier, seed: int) -> None:
         self._steps, self._frontier, self._seed = steps, frontier, seed
         self._space, self._ledger = steps.space, steps.ledger
+        self._scopes = unpack(steps.space.scopes, steps.space.n_bits)
         self.cover = steps.space.cover(seed)  # what other probes should leave to this one
 
     @property
@@ -113,7 +114,7 @@ class Probe:
         space, index, n = self._space, self._ledger.index, len(self._space.switches)
         mask = entry.key.mask
         lacking = 1.0 - unpack([entry.cover], space.n_bits)[0]
-        scopes = unpack(space.scopes, space.n_bits).astype(float)
+        scopes = self._scopes
         wanted = pool @ (scopes * lacking).T  # per open model and switch: is it in the way?
         good = index.matrix(index.nll < self._needed) @ (scopes * lacking).T
         distance, good_distance = wanted.sum(axis=1), good.sum(axis=1)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from boundsel.census import Census, Level
-from boundsel.fits import Fit, Key, Outcome, Point, Request, Scores
+from boundsel.fits import BEST, Fit, Key, Outcome, Point, Request, Scores
 from boundsel.search.formula import Formula
 from boundsel.search.ledger import Entry, Ledger
 from boundsel.search.scheduler import Parallel, Task
@@ -75,6 +75,7 @@ class Steps:
                 yield from self._repair(entry)
                 return entry
             starts = self.settings.starts << self.failures[key]
+            purpose = BEST if entry and entry is self.ledger.best else purpose
             yield self.request(key, starts, purpose, confirm=True, cutoff=cutoff, scores=scores)
 
     def scores(self, entry: Entry) -> Task[Scores | None]:
@@ -118,8 +119,8 @@ class Steps:
             options["check_below"] = self.criterion.nll_at(room + 1e-6)
         if self.exact:
             witness = entry.witness if entry else None
-            guesses = (ledger.start_from(witness),) if witness else ()
-            return Request(key, 1, seed, purpose, None, guesses, tier=ledger.tier, **options)
+            hint = (ledger.start_from(witness),) if witness else ()
+            return Request(key, 1, seed, purpose, None, hint, tier=ledger.tier, **options)
         own = entry.point if entry and entry.nll < math.inf else None
         guesses = self._guesses(key, near, few=starts == 1 and not options.get("confirm"))
         return Request(key, starts, seed, purpose, own, guesses, tier=ledger.tier, **options)

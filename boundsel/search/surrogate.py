@@ -37,7 +37,7 @@ class Surrogate:
         return self._by_switch(np.where(self._swept, (way + slope) ** 2 / (2 * curvature), held))
 
     def add(self, switch: int) -> None:
-        for i in np.flatnonzero((self._scores.owner == switch) & ~self._swept):
+        for i in np.flatnonzero((self._scores.owner == switch) & ~self._swept).tolist():
             wanted = -self._matrix[i, -1] / max(self._matrix[i, i], 1e-300)
             here = self._position[i]
             reachable = min(max(wanted, self._scores.low[i] - here), self._scores.high[i] - here)
@@ -47,7 +47,7 @@ class Surrogate:
                 self._shift(i, reachable)
 
     def drop(self, switch: int) -> None:
-        for i in np.flatnonzero(self._scores.owner == switch):
+        for i in np.flatnonzero(self._scores.owner == switch).tolist():
             if self._swept[i]:
                 self._sweep(i)
             self._shift(i, self._scores.off[i] - self._position[i])

@@ -26,12 +26,14 @@ def branch_and_bound(steps: Steps) -> Task[None]:
         nll = entry.nll if entry.confirmed else nll
         if inside == top or _hopeless(steps, nll, inside):
             continue
-        importance = np.zeros(len(space.switches))
+        importance: np.ndarray = np.zeros(len(space.switches))
         if scores := (yield from steps.scores(entry)):
             ridged = scores.hessian + np.diag(1e-10 * scores.hessian.diagonal() + 1e-12)
             wald = scores.off**2 / np.linalg.inv(ridged).diagonal()
             importance = np.bincount(scores.owner, wald, len(space.switches))
-        for switch in sorted(bits(top & ~inside), key=importance.__neg__().__getitem__):
+        for switch in sorted(
+            bits(top & ~inside), key=importance.tolist().__getitem__, reverse=True
+        ):
             if criterion.value(nll, inside) > ledger.threshold:
                 break
             stack.append((inside, top & ~(1 << switch), nll))

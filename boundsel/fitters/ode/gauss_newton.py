@@ -5,7 +5,7 @@ is proportional to the gradient, which makes it independent of the objective's s
 
 Two things keep steps long in curved valleys. A step that disappoints gets a second one from where
 it landed, back to the valley's floor. If that fails too, log-scale parameters change between
-moving by factors and moving along straight lines: products of rates suit the first, sums the second.
+moving by factors and moving along straight lines: the first suits products, the second sums.
 """
 
 import math

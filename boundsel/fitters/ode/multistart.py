@@ -53,7 +53,8 @@ class Calibration:
     def start(self, point: np.ndarray, tolerance: float, fides: bool = False) -> Start | None:
         rival = self.best.nll if self.best else math.inf
         try:
-            for self._rounding in self._roundings:
+            for rounding in self._roundings:
+                self._rounding = rounding
                 if fides:
                     from boundsel.fitters.ode import trust_region
 

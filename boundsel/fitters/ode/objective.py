@@ -86,10 +86,10 @@ class Objective:
         )
         return copy
 
-    def _stock(self, theta: np.ndarray, free: np.ndarray, rounding: float) -> Terms:
+    def _stock(self, stock: "Stock", theta: np.ndarray, free: np.ndarray, rounding: float) -> Terms:
         """AMICI has a Fisher matrix for Gaussian noise only. Otherwise ours steers."""
         gaussian = all(distribution == "normal" for *_, distribution in self.plan.observables)
-        nll, gradient, hessian = self.source.stock.evaluate(theta, free, gaussian)
+        nll, gradient, hessian = stock.evaluate(theta, free, gaussian)
         if len(free) and not gaussian:
             hessian = self._likelihood(*self.simulator(DIRECT).bind(free)(theta), rounding)[2]
         return nll, gradient, hessian
@@ -97,18 +97,19 @@ class Objective:
     def bind(self, path: str, free: np.ndarray, with_priors: bool = True) -> Evaluate:
         """The result raises `SimulationFailed` where there is no finite value."""
         simulate = None if path == STOCK else self.simulator(path).bind(free)
+        stock = self.source.stock if path == STOCK else None
         column = {index: position for position, index in enumerate(free.tolist())}
 
         def evaluate(theta: np.ndarray, rounding: float) -> Terms:
             self.evaluations += 1
-            began = time.perf_counter()
+            began = time.thread_time()
             try:
-                if simulate is None:
-                    nll, gradient, hessian = self._stock(theta, free, rounding)
-                else:
+                if stock is not None:
+                    nll, gradient, hessian = self._stock(stock, theta, free, rounding)
+                elif simulate is not None:
                     prediction = simulate(theta)
             finally:
-                self.simulation_seconds += time.perf_counter() - began
+                self.simulation_seconds += time.thread_time() - began
             if simulate is not None:
                 nll, gradient, hessian = self._likelihood(*prediction, rounding)
             for index, prior in self._priors if with_priors else ():

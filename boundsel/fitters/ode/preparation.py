@@ -121,7 +121,8 @@ def _references(objective: Objective, nominal: np.ndarray, free: np.ndarray) -> 
     domain = Domain([objective.source.varied[index] for index in free])
     stock = objective.bind(STOCK, free, with_priors=False)
     values = objective.bind(STOCK, free[:0], with_priors=False)
-    rng, references = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    references: list[Reference] = []
     for attempt in range(8 * POINTS):
         theta = nominal.copy()
         near = attempt < 2 * POINTS

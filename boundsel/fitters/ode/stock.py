@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import libsbml
 import numpy as np
 import petab.v1 as v1
 
@@ -54,6 +55,7 @@ def load(staged: PetabFiles) -> Any:
 def _flattened(staged: PetabFiles) -> Any:
     problem = load(staged)
     if staged.version == 1:
+        _parametrise_compartments(problem)
         plain = not v1.lint.observable_table_has_nontrivial_noise_formula(problem.observable_df)
         if v1.lint.measurement_table_has_timepoint_specific_mappings(
             problem.measurement_df, allow_scalar_numeric_noise_parameters=plain
@@ -65,6 +67,22 @@ def _flattened(staged: PetabFiles) -> Any:
         if importer.has_timepoint_specific_overrides(problem):
             importer.flatten_timepoint_specific_output_overrides(problem)
     return problem
+
+
+def _parametrise_compartments(problem: Any) -> None:
+    """AMICI cannot take a compartment's size from the condition table, but from a parameter."""
+    model, table = problem.model.sbml_model, problem.condition_df
+    for name in [column for column in table if model.getCompartment(column) is not None]:
+        size, rule = model.createParameter(), model.getInitialAssignment(name)
+        size.setId(f"size_{name}")
+        size.setConstant(True)
+        size.setValue(model.getCompartment(name).getSize())
+        if rule is not None and table[name].isna().any():
+            raise NotImplementedError(f"the size of {name} must be given for every condition.")
+        rule = model.createInitialAssignment() if rule is None else rule
+        rule.setSymbol(name)
+        rule.setMath(libsbml.parseL3Formula(size.getId()))
+        table.rename(columns={name: size.getId()}, inplace=True)
 
 
 def lint(staged: PetabFiles, name: str) -> None:
