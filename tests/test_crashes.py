@@ -24,9 +24,9 @@ def uninterrupted(tmp_path_factory):
     return answer(boundsel.select(TRANSFER[0], out, delta=3, starts=6))
 
 
-def started(count=8):
+def started():
     process = launch("run", *TRANSFER)
-    wait_for(lambda: len(records("boundsel-run")) >= count)
+    wait_for(lambda: any(fit["purpose"] == "bound" for fit in records("boundsel-run")))
     return process
 
 

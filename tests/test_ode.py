@@ -61,6 +61,7 @@ TIMES, DATA = [0.5, 1, 2, 4, 4], [1.9, 1.45, 1.2, 0.95, 1.1]
 def chain(noise="normal", prior="_ _"):
     """Linear, with pre-equilibration, a reset, overrides per time point and awkward IDs."""
     rows = [f"y rest go {t} {m} {1 + t / 100} sigma" for t, m in zip(TIMES, DATA, strict=True)]
+    rows.append("w rest go inf 1.0 _ _")
     return write(
         "chain",
         sbml(
@@ -78,8 +79,8 @@ def chain(noise="normal", prior="_ _"):
             y observableParameter1_y*x noiseParameter1_y log {noise}
             w new 0.2 lin normal""",
         condition="conditionId lambda new\nrest 3 _\ngo 1 0.5",
-        measurement="observableId preequilibrationConditionId simulationConditionId time measurement "
-        "observableParameters noiseParameters\n" + "\n".join([*rows, "w rest go inf 1.0 _ _"]),
+        measurement="observableId preequilibrationConditionId simulationConditionId time "
+        "measurement observableParameters noiseParameters\n" + "\n".join(rows),
     )
 
 

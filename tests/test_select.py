@@ -26,6 +26,8 @@ def select_problem(folder, extra="method: brute_force", **tables):
 @pytest.mark.parametrize("method", ["brute-force", "exhaustive"])
 def test_rows_files_metaparameters_and_problems_match_petab_select(plain, method):
     shutil.copytree(CASES / "few_points", plain / "other")
+    for folder in (plain, plain / "other"):  # petab-select cannot put 0.5 into a column of integers
+        edit(folder / "parameters.tsv", "10\t1\t", "10\t1.0\t")
     path = select_problem(
         plain,
         "method: brute_force\nmetaparameters: {late: [burst, start]}",

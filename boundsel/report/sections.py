@@ -234,7 +234,8 @@ def _cost(report: Json) -> Section:
         f"{plural(counts['fitted'], 'model')} fitted, {count(counts['excluded'], estimated)} "
         f"excluded, {count(counts['open'], estimated)} open. "
         f"{plural(counts['starts'], 'start')} and {plural(counts['evaluations'], 'evaluation')} "
-        f"took {duration(report['cpu_seconds'])} of CPU time and {duration(report['wall_seconds'])} on the clock."
+        f"took {duration(report['cpu_seconds'])} of CPU time and "
+        f"{duration(report['wall_seconds'])} on the clock."
     ]
     if counts["outside_rules"]:
         text.append(
