@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -23,7 +24,7 @@ from boundsel.run import directory as run_directory
 from boundsel.run import executors
 from boundsel.run.audit import Audit, Verification
 from boundsel.run.directory import Recorder, StoredRun
-from boundsel.run.driver import Clock, Driver, Progress
+from boundsel.run.driver import Driver, Progress
 from boundsel.settings import LOCAL_METHODS, Limits, Settings, require
 from boundsel.space import Dataset, Space
 
@@ -93,7 +94,7 @@ def select(
     on_message: Notify = _silent,
 ) -> Result:
     """Search a problem and store the run in `out`. None means: as the problem's file says."""
-    clock, path = Clock(), Path(out)
+    cpu, path = time.process_time(), Path(out)
     limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
     problem = problem if isinstance(problem, Problem) else load(problem)
     famos = problem.settings.famos
@@ -122,7 +123,7 @@ def select(
         run_directory.require_vacant(path)
         run_directory.create(path, problem, settings)
         try:
-            _drive(StoredRun(path), problem, settings, limits, clock, on_progress, on_message)
+            _drive(StoredRun(path), problem, settings, limits, cpu, on_progress, on_message)
         except InputError:
             if not (path / run_directory.JOURNAL).stat().st_size:
                 run_directory.discard(path)
@@ -150,7 +151,7 @@ def resume(
     on_message: Notify = _silent,
 ) -> Result:
     """Continue a run, reusing all its fits. Only a custom problem needs to be passed again."""
-    clock, path = Clock(), Path(directory)
+    cpu, path = time.process_time(), Path(directory)
     limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
     run_directory.require_run(path)
     with run_directory.locked(path):
@@ -166,7 +167,7 @@ def resume(
             criterion=criterion, delta=delta, weight=weight, method=method, starts=starts
         )
         loading.check_settings(whole, settings, run.census)
-        _drive(run, whole, settings, limits, clock, on_progress, on_message)
+        _drive(run, whole, settings, limits, cpu, on_progress, on_message)
     return Result(path)
 
 
@@ -175,15 +176,13 @@ def _drive(
     problem: Problem,
     settings: Settings,
     limits: Limits,
-    clock: Clock,
+    cpu: float,
     on_progress: Callable[[Progress], None] | None,
     on_message: Notify,
 ) -> None:
     with closing(executors.start(problem, settings.optimizer, limits)) as executor:
         setup = fitters.prepare(problem, on_message)
-        Driver(run, problem, settings, limits, on_progress, on_message).drive(
-            executor, setup, clock
-        )
+        Driver(run, problem, settings, limits, on_progress, on_message).drive(executor, setup, cpu)
 
 
 def _stored_problem(run: StoredRun, given: Problem | None) -> Problem:

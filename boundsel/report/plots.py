@@ -150,6 +150,8 @@ def _sizes(axes: Axes, report: Json) -> None:
         )
     plain_ticks(axes)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if axes.get_yscale() == "linear":
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Parameters switched on", ylabel="Models")
     axes.legend()
 
@@ -164,7 +166,7 @@ def _progress(axes: Axes, history: list[Json]) -> None:
         axes.step(seconds, values, where="post", color=colour, label=label, marker=".", ms=3)
     lowest = min((r["lower_bound"] for r in history if r["lower_bound"] is not None), default=final)
     span = max(final - lowest, 2)
-    axes.set(xlabel="Seconds", ylabel=history[-1]["criterion"])
+    axes.set(xlabel="Seconds", ylabel=history[-1]["criterion"], xlim=(0, None))
     axes.set_ylim(final - 1.1 * span, final + 1.1 * span)
     axes.legend()
 

@@ -101,14 +101,15 @@ def verdict(report: Json, directory: str) -> Section:
 def _models(report: Json, top: int | None, wide: bool) -> Section:
     plausible, best = report["plausible"], report["best"]
     named = wide or len(best["id"]) <= 16
-    relative = max(len(", ".join(item["switches"])) for item in plausible) > 60
+    listed = [", ".join(item["switches"]) or "(none)" for item in plausible[:top]]
+    changes = listed[:1] + [_changes(item, best) for item in plausible[1:top]]
+    relative = max(map(len, listed)) > 60 and 2 * len("".join(changes[1:])) < len(
+        "".join(listed[1:])
+    )
     rows = []
-    for rank, item in enumerate(plausible[:top], 1):
-        names = ", ".join(item["switches"]) or "(none)"
-        if relative and rank > 1:
-            added = [f"+{name}" for name in item["switches"] if name not in best["switches"]]
-            dropped = [f"-{name}" for name in best["switches"] if name not in item["switches"]]
-            names = " ".join(added + dropped)
+    for rank, (item, names) in enumerate(
+        zip(plausible, changes if relative else listed, strict=False), 1
+    ):
         numbers = [f"{item[key]:.3f}" for key in ("value", "delta", "weight")]
         rows.append([str(rank), item["id"], str(item["n_estimated"]), *numbers, *[names] * named])
     found = "" if report["status"] == "optimal" else " found so far"
@@ -118,9 +119,15 @@ def _models(report: Json, top: int | None, wide: bool) -> Section:
     )
     if len(rows) < len(plausible):
         text += f" The first {len(rows)} are shown; --top shows more."
-    last = ["Switches (+/- against the best)" if relative and len(rows) > 1 else "Switches"] * named
+    last = ["Switches (+/- against the best)" if relative else "Switches"] * named
     columns = ["#", "Model", "k", report["criterion"], "Delta", "Weight", *last]
     return Section("models", "Plausible models", [text], columns, "ninnnnt"[: len(columns)], rows)
+
+
+def _changes(model: Json, best: Json) -> str:
+    added = [f"+{name}" for name in model["switches"] if name not in best["switches"]]
+    dropped = [f"-{name}" for name in best["switches"] if name not in model["switches"]]
+    return " ".join(added + dropped) or "other fixed values"
 
 
 def _switches(report: Json) -> Section:
@@ -162,7 +169,12 @@ def _estimates(report: Json) -> Section:
 
 
 def _averages(report: Json) -> Section:
-    rows = [[a["name"], _number(a["value"]), _number(a["spread"], 3)] for a in report["averages"]]
+    rows = []
+    for item in report["averages"]:
+        spread = item["spread"] * (
+            item["spread"] > 1e-5 * abs(item["value"])
+        )  # else it is rounding
+        rows.append([item["name"], _number(item["value"]), _number(spread, 3)])
     text = ["Weighted over the plausible models; one that fixes a parameter adds its fixed value."]
     columns = ["Parameter", "Average", "SD between models"]
     return Section(

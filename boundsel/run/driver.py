@@ -69,9 +69,13 @@ class Driver:
         self._failures = 0
         self._noted: tuple[Any, ...] = ()
 
-    def drive(self, executor: executors.Executor, setup: dict[str, Any], began: "Clock") -> None:
-        """Search until done or stopped. After Ctrl-C, store everything and raise it again."""
-        self._began, self._cpu = began.wall, began.cpu
+    def drive(self, executor: executors.Executor, setup: dict[str, Any], cpu: float) -> None:
+        """Search until done or stopped. After Ctrl-C, store everything and raise it again.
+
+        `cpu` is this process's CPU time when the call began. Compilation ran in a child process
+        before now, so it counts neither as CPU time nor against the time limit.
+        """
+        self._began, self._cpu = time.monotonic(), cpu
         self._inline = isinstance(executor, executors.Inline)
         with closing(Recorder(self._run)) as self._recorder, threadpool_limits(1), self._signals():
             self._recorder.append({"type": "settings", "settings": asdict(self._settings)} | setup)
@@ -209,10 +213,3 @@ class Driver:
         finally:
             for number, handler in previous.items():
                 signal.signal(number, handler)
-
-
-class Clock:
-    """When a call began. Compilation runs in a child process, so its CPU time is never counted."""
-
-    def __init__(self) -> None:
-        self.wall, self.cpu = time.monotonic(), time.process_time()
