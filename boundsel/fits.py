@@ -36,6 +36,7 @@ class Request:
     purpose: str
     own: Point | None = None  # the model's best point so far; not counted as a start
     guesses: tuple[Point, ...] = ()  # related models' optima, most promising first
+    nominal: bool = True  # whether the nominal values are still worth a start
     confirm: bool = False  # the result is meant to stand, not only to guide the search
     cutoff: float = float("-inf")  # stop as soon as the NLL falls below this
     check_below: float = float("-inf")  # a lower NLL is a new best: check the fast path there

@@ -22,7 +22,7 @@ FRAME = """<iframe src="report.html" width="1100" onload="inspect(this.contentDo
     verdict: page.querySelector('#verdict h2').innerText,
     models: all(page, '#models tbody tr').map(row => all(row, 'td').map(cell => cell.innerText)),
     switches: all(page, '#switches tbody tr').length,
-    plots: all(page, 'figure').filter(f => f.querySelector('img').naturalWidth > 200).map(f => f.id),
+    plots: all(page, 'figure').filter(f => f.firstElementChild.naturalWidth > 200).map(f => f.id),
     overflow: page.documentElement.scrollWidth > page.documentElement.clientWidth,
   });
 }</script>"""

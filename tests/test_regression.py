@@ -113,6 +113,12 @@ def test_a_text_column_is_one_switch():
     assert best.parameters["site[north]"] == pytest.approx(-6, abs=1)
 
 
+def test_a_summary_row_is_not_taken_for_a_level():
+    columns = random_columns(3, 31) | {"site": ["north", "south"] * 15 + ["Total"]}
+    with pytest.raises(boundsel.InputError, match="line 32, column site: 'Total'"):
+        boundsel.load(regression(columns))
+
+
 def test_constant_and_collinear_columns_are_named_and_tie():
     columns = random_columns(3, 80)
     columns |= {"twice": 2 * columns["x0"] + 1, "flat": [7] * 80}

@@ -18,6 +18,7 @@ from boundsel.space import Dataset, Space, Switch
 
 DATA_FILE = "data.csv"
 _NO_NUMBER = MISSING | {"-", "--", "\u2013", "\u2014", ".", "?", "none", "missing"}
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 Column = np.ndarray  # floats with NaN for missing, or text with "" for missing
 
 
@@ -114,6 +115,11 @@ def _read_column(table: Table, name: str) -> Column:
         raise InputError(
             f"{table.row(cells.index(words[0])).place}, column {name}: '{words[0]}' is not a "
             "finite number, in a column of numbers. Write a plain number, or leave it empty."
+        )
+    if cells[-1].lower().rstrip(":") in _SUMMARIES and cells.count(cells[-1]) == 1:
+        raise InputError(
+            f"{table.row(len(cells) - 1).place}, column {name}: '{cells[-1]}' looks like a summary "
+            "row, not an observation. Remove the row, or rename the level."
         )
     return np.array(["" if cell.lower() in MISSING else cell for cell in cells])
 

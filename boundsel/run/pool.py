@@ -105,7 +105,11 @@ class Pool:
         ours, theirs = context.Pipe()
         arguments = (theirs, self._payload, os.getpid())
         process = context.Process(target=_serve, args=arguments, env=ONE_THREAD)
-        process.start()
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            process.start()  # the worker inherits the block: Ctrl-C is for the driver to handle
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         theirs.close()
         self._workers.append(_Worker(process, ours))
         return self._workers[-1]
@@ -113,13 +117,13 @@ class Pool:
     def _retire(self, worker: _Worker) -> None:
         self._workers.remove(worker)
         if worker.process.is_alive():
-            os.kill(worker.process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+            os.kill(worker.process.pid, signal.SIGKILL)
         worker.process.join()
         worker.pipe.close()
 
 
 def _serve(pipe: Connection, payload: bytes, parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the driver to handle
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # stdout is for results
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     fitter, reported = None, 0.0

@@ -85,9 +85,10 @@ class Search:
                 if (revision, best) != (self.ledger.revision, self.ledger.best):
                     yield from sequence.first_walk(steps, settings.method)
             return
-        if settings.local:
+        covered = self.ledger.best is not None and first_open(self.ledger, steps.census) is None
+        if settings.local and not covered:
             yield from sequence.first_walk(steps, settings.local[0])
-        elif settings.method == "exhaustive":
+        elif settings.method == "exhaustive" and not covered:
             yield from exhaustive.first_model(steps)
         yield from self._prove()
         while (

@@ -34,6 +34,8 @@ class Entry:
     values: tuple[float, ...] = ()
     note: str = ""
     witness: "Entry | None" = None  # a nested fit that beats this one
+    improved_at: int = 0  # on the ledger's count of starts
+    examined_at: int = -1  # its last confirmed fit, on the same count
     repairs: int = 0  # how often a confirmed optimum was improved on
 
     @property
@@ -119,7 +121,7 @@ class Ledger:
         was_bound, before = entry.is_bound, entry.nll
         if fit.nll < entry.nll - IMPROVEMENT:
             entry.repairs += entry.confirmed
-            entry.confirmed = False
+            entry.confirmed, entry.improved_at = False, self.starts
         if fit.nll < entry.nll - SAME_OPTIMUM:
             entry.hits = 0
         if fit.nll <= entry.nll + SAME_OPTIMUM:
@@ -128,6 +130,7 @@ class Ledger:
             entry.nll, entry.point, entry.note = fit.nll, fit.point, fit.note
             self.index.nll[entry.row] = fit.nll
         entry.confirmed |= fit.confirmed
+        entry.examined_at = self.starts if fit.confirmed else entry.examined_at
         entry.values += fit.values
         if entry.candidate and self.value(entry) < self.best_value:
             self.best, self.best_value = entry, self.value(entry)

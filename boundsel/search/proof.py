@@ -68,8 +68,8 @@ def _doubtful(steps: Steps) -> Iterator[Entry]:
         entry = support.entry
         if entry.nll == math.inf or entry.hits >= 0.75 * entry.starts:
             continue
-        rounds = max(1, SHARED_ROUNDS // len(ranked))
-        if support.margin < THIN or rank < WIDEST:
+        rounds = SHARED_ROUNDS // len(ranked) if entry.hits < steps.settings.starts / 2 else 1
+        if support.margin < THIN or rank < WIDEST or 2 * len(ranked) <= SHARED_ROUNDS:
             rounds = max(rounds, 2)
         if support.rare:
             rounds = MOST_ROUNDS

@@ -123,6 +123,7 @@ class Steps:
             return Request(key, 1, seed, purpose, None, hint, tier=ledger.tier, **options)
         own = entry.point if entry and entry.nll < math.inf else None
         guesses = self._guesses(key, near, few=starts == 1 and not options.get("confirm"))
+        options["nominal"] = entry is None or entry.examined_at < 0
         return Request(key, starts, seed, purpose, own, guesses, tier=ledger.tier, **options)
 
     def _guesses(self, key: Key, near: Entry | None, few: bool) -> tuple[Point, ...]:
@@ -138,4 +139,6 @@ class Steps:
                     related.append(ledger.rows[rows[nll[rows].argmin()]])
             related += [ledger.best, ledger.rows[nll.argmin()] if len(nll) else None]
         usable = (e for e in dict.fromkeys(related) if e and e.nll < math.inf and e.key != key)
-        return tuple(ledger.start_from(entry) for entry in usable)
+        own = ledger.entries.get(key)
+        tried = own.examined_at if own and not own.witness else -1  # a repeat would be a false hit
+        return tuple(ledger.start_from(entry) for entry in usable if entry.improved_at > tried)

@@ -87,7 +87,8 @@ class DatasetFitter:
         )
         if request.own is not None:
             run.start(vector(request.own), ROUGH)
-        guesses = [vector(point) for point in request.guesses]
+        guesses = [vector(point) for point in request.guesses[: max(request.starts // 4, 1)]]
+        guesses += [domain.nominal] if request.nominal else []
         starts = request.starts if len(free) else 1
         fides = self._fides or request.stock == "all"
         run.run(guesses, starts, request.seed, request.cutoff, fides and len(free) > 0)

@@ -15,6 +15,7 @@ from boundsel.fitters.ode.plan import SimulationFailed
 
 ROUGH, FINE = 1e-4, 1e-7  # tolerances on the NLL: for every start, and for the best
 ROUNDINGS = (0.3, 1e-2, 1e-4, 1e-7)  # a Laplace kink is sharpened in stages
+RESCUE_STEPS = 50  # of Fides, after Gauss-Newton steps stall
 REDRAWS = 5  # for a start whose first point cannot be simulated
 
 
@@ -40,7 +41,7 @@ class Calibration:
     def run(
         self, guesses: Sequence[np.ndarray], starts: int, seed: int, cutoff: float, fides: bool
     ) -> None:
-        points = self._points(guesses, starts, np.random.default_rng(seed))
+        points = self._points(guesses, np.random.default_rng(seed))
         for _ in range(starts):
             if self.best and self.best.nll < cutoff:
                 break
@@ -50,7 +51,9 @@ class Calibration:
                     self.values.append(start.nll)
                     break
 
-    def start(self, point: np.ndarray, tolerance: float, fides: bool = False) -> Start | None:
+    def start(
+        self, point: np.ndarray, tolerance: float, fides: bool = False, steps: int = 1000
+    ) -> Start | None:
         rival = self.best.nll if self.best else math.inf
         try:
             for rounding in self._roundings:
@@ -59,7 +62,7 @@ class Calibration:
                     from boundsel.fitters.ode import trust_region
 
                     result = trust_region.minimise(
-                        self.evaluate, self.domain, point, tolerance / 100
+                        self.evaluate, self.domain, point, tolerance / 100, steps
                     )
                 else:
                     last = self._rounding == ROUNDINGS[-1]
@@ -79,16 +82,15 @@ class Calibration:
         if self.best:
             result = self.start(self.best.theta, FINE)
             if result and not result.converged:
-                self.start(self.best.theta, FINE, fides=True)
+                self.start(self.best.theta, FINE, fides=True, steps=RESCUE_STEPS)
                 self.start(self.best.theta, FINE)
 
     def _points(
-        self, guesses: Sequence[np.ndarray], starts: int, rng: np.random.Generator
+        self, guesses: Sequence[np.ndarray], rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
-        """Related optima and the nominal values, then random points and kicks from the best."""
+        """The guesses, then random points and kicks from the best."""
         domain = self.domain
-        yield from guesses[: max(starts // 4, 1)]
-        yield domain.nominal
+        yield from guesses
         for kind in cycle(("uniform", "kick", "spread", "central")):
             drawn = domain.draw(rng, spread=kind == "spread")
             if kind == "kick" and self.best:  # parameters on a bound are the likeliest to be stuck

@@ -20,7 +20,7 @@ def minimise(
     domain: Domain,
     theta: np.ndarray,
     tolerance: float,
-    most_steps: int = 1000,
+    most_steps: int,
 ) -> Start:
     """Returns the best point that was evaluated. The first point may fail."""
     best = Start(evaluate(theta)[0], theta, True)
