@@ -89,7 +89,7 @@ def select(
     scheduler: str | None = None,
     max_time: float | None = None,
     max_fits: int | None = None,
-    fit_timeout: float = Limits.fit_timeout,
+    fit_timeout: float | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     on_message: Notify = _silent,
 ) -> Result:
@@ -146,7 +146,7 @@ def resume(
     scheduler: str | None = None,
     max_time: float | None = None,
     max_fits: int | None = None,
-    fit_timeout: float = Limits.fit_timeout,
+    fit_timeout: float | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     on_message: Notify = _silent,
 ) -> Result:

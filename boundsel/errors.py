@@ -59,7 +59,7 @@ class Faults:
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence naming the nearest known word, or listing the choices."""
-    names = {name.lower(): name for name in known}
+    names = {name.lower(): name for name in known if name}
     if near := difflib.get_close_matches(word.lower()[:200], names, n=1, cutoff=0.5):
         return f"Did you mean '{names[near[0]]}'?"
     return f"Choose from: {listing(names.values(), 12)}." if names else ""

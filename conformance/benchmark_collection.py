@@ -65,7 +65,7 @@ def selection(path: Path) -> boundsel.Result:
         names = sorted((switch.name for switch in problem.space.switches), key=nominal.__getitem__)
         switches = dict.fromkeys(names[:SWITCHES], 0)
         spec.write_text(json.dumps({"petab": str(path.resolve()), "switches": switches}))
-        return boundsel.select(spec, Path(scratch, "run"), starts=2)
+        return boundsel.select(spec, Path(scratch, "run"), starts=3, workers=1)
 
 
 def main(folder: Path) -> int:

@@ -79,7 +79,7 @@ def run(
     scheduler: o.Scheduler = None,
     max_time: o.MaxTime = None,
     max_fits: o.MaxFits = None,
-    fit_timeout: o.FitTimeout = "1h",
+    fit_timeout: o.FitTimeout = None,
 ) -> None:
     """Search a model space, and store the run."""
     limits = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
@@ -118,7 +118,7 @@ def resume(
     scheduler: o.Scheduler = None,
     max_time: o.MaxTime = None,
     max_fits: o.MaxFits = None,
-    fit_timeout: o.FitTimeout = "1h",
+    fit_timeout: o.FitTimeout = None,
 ) -> None:
     """Continue a run, or ask it a new question. Every earlier fit is reused."""
     arguments = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
@@ -133,14 +133,14 @@ def _limits(
     scheduler: str | None,
     max_time: str | None,
     max_fits: int | None,
-    timeout: str,
+    timeout: str | None,
 ) -> dict[str, Any]:
     return {
         "workers": workers,
         "scheduler": scheduler,
         "max_time": None if max_time is None else o.seconds(max_time, "--max-time"),
         "max_fits": max_fits,
-        "fit_timeout": o.seconds(timeout, "--fit-timeout"),
+        "fit_timeout": None if timeout is None else o.seconds(timeout, "--fit-timeout"),
     }
 
 

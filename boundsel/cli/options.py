@@ -43,7 +43,7 @@ Workers = Annotated[int | None, resource("Worker processes (default: all cores).
 Scheduler = Annotated[str | None, resource("Fit on this running Dask cluster.", "ADDRESS")]
 MaxTime = Annotated[str | None, resource("Stop after this long, e.g. 90s or 2h.", "TIME")]
 MaxFits = Annotated[int | None, resource("Stop after N more models.", "N")]
-FitTimeout = Annotated[str, resource("Give up one fit after this long (default 1h).", "TIME")]
+FitTimeout = Annotated[str | None, resource("Give up one model's fit after this long.", "TIME")]
 
 
 def seconds(text: str, flag: str) -> float:

@@ -102,10 +102,11 @@ def read_petab(path: Path, faults: Faults, with_priors: bool = True) -> Petab:
             with faults.collect():
                 clean_row(kind, row, version)
     fatal.raise_any()
-    check_references(tables, version, ids, faults)
     for kind in ("measurement", "observable", "parameter"):
         if not tables[kind]:
-            raise InputError(f"{path}: the problem has no {kind}s. Add at least one.")
+            fix = f"Add rows to {listing(paths[kind])}" if paths[kind] else f"List a {kind} file"
+            raise InputError(f"{path}: the problem has no {kind}s. {fix}.")
+    check_references(tables, version, ids, faults)
     return Petab(path, PetabFiles(version, sbml, tables), parameters, places, ids)
 
 

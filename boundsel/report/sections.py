@@ -55,7 +55,9 @@ def verdict(report: Json, directory: str) -> Section:
     if report["gap"] is not None:
         gap = f"No model can beat it by more than {report['gap']:.3f} (the gap)."
     still = f"{count(counts['open'], bool(report['counts_estimated']))} of {count(counts['space'])}"
-    still = f"{still} models are open" if counts["open"] else "The proof is not complete"
+    still = (
+        f"{still.capitalize()} models are open" if counts["open"] else "The proof is not complete"
+    )
     title, standing = {
         "optimal": (
             "Proven optimal",

@@ -18,7 +18,7 @@ from boundsel import fitters
 from boundsel.errors import InputError
 from boundsel.fits import Fit, Request
 from boundsel.problem.record import Problem
-from boundsel.run.executors import Finished, lost, stamped
+from boundsel.run.executors import Finished, hung, lost, stamped
 from boundsel.settings import Limits
 
 try:
@@ -108,12 +108,10 @@ class Cluster:
         for future, (request, began) in list(self._flying.items()):
             if not self._threads:  # waiting for workers is not fitting
                 self._flying[future] = (request, time.monotonic())
-            elif time.monotonic() - began > self._limits.fit_timeout:
+            elif time.monotonic() - began > self._limits.seconds_for(request.starts):
                 del self._flying[future]
                 future.cancel()
-                finished.append(
-                    (request, lost(request, f"no result in {self._limits.fit_timeout:g} s"))
-                )
+                finished.append((request, hung(request, self._limits)))
         return finished
 
     def close(self) -> None:

@@ -49,6 +49,10 @@ def lost(request: Request, reason: str) -> Fit:
     return replace(fit, purpose=request.purpose, tier=request.tier)
 
 
+def hung(request: Request, limits: Limits) -> Fit:
+    return lost(request, f"no result in {limits.seconds_for(request.starts):g} s")
+
+
 def run_all(executor: Executor, requests: Iterable[Request]) -> Iterator[tuple[Request, Fit]]:
     waiting, flying = list(requests)[::-1], 0
     while waiting or flying:

@@ -23,7 +23,7 @@ from boundsel import fitters
 from boundsel.errors import BoundselError
 from boundsel.fits import BEST, Key, Request
 from boundsel.problem.record import Problem
-from boundsel.run.executors import Finished, lost, stamped
+from boundsel.run.executors import Finished, hung, lost, stamped
 from boundsel.settings import Limits
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -43,7 +43,7 @@ class Pool:
     def __init__(self, problem: Problem, optimizer: str, limits: Limits) -> None:
         self.capacity = limits.workers or loky.cpu_count()
         self._payload = cloudpickle.dumps((problem, optimizer))
-        self._timeout = limits.fit_timeout
+        self._limits = limits
         self._workers: list[_Worker] = []
         self._deaths: Counter[Key] = Counter()
         self._held: list[tuple[Request, float]] = []
@@ -57,7 +57,10 @@ class Pool:
 
     def _send(self, request: Request) -> None:
         worker = next((w for w in self._workers if w.request is None), None) or self._spawn()
-        worker.request, worker.deadline = request, time.monotonic() + self._timeout
+        worker.request, worker.deadline = (
+            request,
+            time.monotonic() + self._limits.seconds_for(request.starts),
+        )
         try:
             worker.pipe.send(request)
         except OSError:
@@ -73,7 +76,7 @@ class Pool:
                 finished += self._receive(worker, request)
             elif time.monotonic() > worker.deadline:
                 self._retire(worker)
-                finished.append((request, lost(request, f"no result in {self._timeout:g} s")))
+                finished.append((request, hung(request, self._limits)))
         while self._held and (
             not self._workers or not self._workers[0].request or time.monotonic() > self._held[0][1]
         ):

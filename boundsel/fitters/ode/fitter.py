@@ -100,6 +100,7 @@ class DatasetFitter:
         if confirmed and path == SOLVE:  # a nearly singular solve gives a wrong gradient silently
             run.best = self._finished(DIRECT, run, theta, free) or run.best
         nll, theta[free] = run.best.nll, run.best.theta
+        stalled = confirmed and not run.best.converged  # its optimum has not been reached at all
         if confirmed and nll < request.check_below and not self._agrees(path, theta, nll):
             return self.fit(replace(request, tier=request.tier + 1))
         if request.stock == "best" and len(free):
@@ -112,7 +113,8 @@ class DatasetFitter:
             dict(zip(names, run.best.theta.tolist(), strict=True)),
             confirmed,
             starts=run.tried,
-            hits=sum(value <= nll + SAME_OPTIMUM for value in run.values),
+            hits=0 if stalled else sum(value <= nll + SAME_OPTIMUM for value in run.values),
+            note="the optimiser had not converged" * stalled,
             values=tuple(round(float(value), 4) for value in run.values) if confirmed else (),
             tier=request.tier,
             scores=self._scorer.at(path, request.key, theta) if request.scores else None,

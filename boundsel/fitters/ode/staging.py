@@ -17,7 +17,8 @@ from boundsel.problem.tables import Row
 
 PREFIX = "bsl_"
 _SBML_REFERENCE = re.compile(
-    r"""(\s(?:id|species|compartment|outside|variable|symbol|conversionFactor)\s*=\s*["'])(?=\w)"""
+    r"(\s(?:id|(?:species|compartment)(?:Type)?|outside|variable|symbol|conversionFactor|comp:idRef)"
+    r"""\s*=\s*["'])(?=\w)"""
 )
 _ID_COLUMNS = re.compile(r"(?!model|dataset|replicate)\w+Id|modelEntityId")
 _FORMULA_COLUMNS = re.compile(r"\w+(Formula|Placeholders)|(observable|noise)Parameters|targetValue")
