@@ -1,6 +1,7 @@
 """A real Dask cluster on the loopback interface."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import boundsel
 
 @pytest.fixture
 def dask(tmp_path):
-    processes = []
+    processes, env = [], os.environ | {"BOUNDSEL_CACHE": str(tmp_path / "remote")}
 
     def start(*arguments):
         command = [
@@ -26,7 +27,7 @@ def dask(tmp_path):
             "--no-dashboard",
         ]
         (folder := tmp_path / f"node{len(processes)}").mkdir()
-        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        processes.append(subprocess.Popen(command, cwd=folder, env=env, stderr=subprocess.DEVNULL))
         return processes[-1]
 
     yield start
@@ -36,6 +37,7 @@ def dask(tmp_path):
 
 
 def test_workers_join_and_die_mid_run(dask, tmp_path):
+    """The workers have a cache of their own, as on another host."""
     whole = boundsel.select(PROBLEMS / "transfer", "whole", delta=3, starts=6)
     card = tmp_path / "scheduler.json"
     dask("scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card)
@@ -58,6 +60,7 @@ def test_workers_join_and_die_mid_run(dask, tmp_path):
     dask(*worker), dask(*worker)
     assert run.wait(300) == 0, run.stderr.read()
     assert answer(boundsel.Result()) == answer(whole)
+    assert sum(path.is_dir() for path in (tmp_path / "remote").iterdir()) == 1
 
 
 def test_no_scheduler_is_an_input_error(hald, monkeypatch):

@@ -1,0 +1,3 @@
+criterion: BIC
+method: forward
+model_space_files: [space.tsv]
