@@ -8,6 +8,7 @@ compiled separately, from the untouched files.
 import json
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import pypesto.petab
 
 import boundsel
 from boundsel.fitters.ode.fitter import DatasetFitter
+from boundsel.fitters.ode.plan import SimulationFailed
 from boundsel.fitters.ode.stock import quiet
 from boundsel.problem.load import load
 
@@ -34,10 +36,14 @@ def stock_problem(path: Path) -> Any:
     return importer.create_problem(verbose=False, guess_steadystate=False)
 
 
-def worst_errors(path: Path) -> tuple[float, float, int]:
-    """The relative errors of value and gradient, and at how many points stock could simulate."""
-    fitter = DatasetFitter(load(path, None, with_priors=True, bare=True), 0, fides=False)
-    varied, stock = fitter.objective.source.varied, stock_problem(path)
+def worst_errors(path: Path, fitter: DatasetFitter) -> tuple[float, float, int]:
+    """The relative errors of value and gradient, and at how many points stock could simulate.
+
+    Near an optimum a gradient is mostly integration error. So the difference is taken less the
+    change in stock's own gradient when its tolerance is tightened tenfold.
+    """
+    varied, stock, tight = fitter.objective.source.varied, stock_problem(path), stock_problem(path)
+    tight.objective.amici_solver.set_relative_tolerance(1e-9)
     evaluate = fitter.objective.bind(fitter.paths[0], np.arange(len(varied)))
     assert all(parameter.scale == "log10" for parameter in varied)
     rng, nominal = np.random.default_rng(0), np.log10([parameter.nominal for parameter in varied])
@@ -48,32 +54,34 @@ def worst_errors(path: Path) -> tuple[float, float, int]:
         value, gradient = stock.objective(x, sensi_orders=(0, 1))
         if np.isfinite(value):
             ours, slopes, _ = evaluate(10**x, 1e-9)
-            steepness = max(np.linalg.norm(gradient), abs(value))  # at an optimum it is all noise
-            difference = np.linalg.norm(slopes * 10**x * np.log(10) - gradient)
+            noise = np.nan_to_num(np.linalg.norm(tight.objective.get_grad(x) - gradient))
+            difference = max(np.linalg.norm(slopes * 10**x * np.log(10) - gradient) - noise, 0)
+            steepness = max(np.linalg.norm(gradient), abs(value))
             errors.append((abs(ours / value - 1), difference / steepness))
     return (*np.max(errors, axis=0), len(errors))
 
 
-def selection(path: Path) -> boundsel.Result:
-    """Over the smallest rates of the published fit, which the data may not need."""
+def selection(path: Path, fitter: DatasetFitter) -> boundsel.Result:
+    """Over the parameters that the published fit misses least when they are set to zero."""
+    source, evaluate = fitter.objective.source, fitter.objective.bind(fitter.paths[0], np.arange(0))
+    nominal, without = np.array([parameter.nominal for parameter in source.varied]), {}
+    for index, name in enumerate(source.names):
+        with suppress(SimulationFailed):
+            without[name] = evaluate(nominal * (np.arange(len(nominal)) != index), 1e-9)[0]
+    switches = dict.fromkeys(sorted(without, key=without.__getitem__)[:SWITCHES], 0)
     with tempfile.TemporaryDirectory() as scratch:
-        spec = boundsel.write_spec(path, Path(scratch, "spec.yaml"))
-        problem = boundsel.load(spec)
-        nominal = {
-            p["name"]: float(p["nominal"]) for p in problem.options["petab"][0]["parameters"]
-        }
-        names = sorted((switch.name for switch in problem.space.switches), key=nominal.__getitem__)
-        switches = dict.fromkeys(names[:SWITCHES], 0)
+        spec = Path(scratch, "spec.yaml")
         spec.write_text(json.dumps({"petab": str(path.resolve()), "switches": switches}))
-        return boundsel.select(spec, Path(scratch, "run"), starts=3, workers=1)
+        return boundsel.select(spec, Path(scratch, "run"), starts=1, workers=1)
 
 
 def main(folder: Path) -> int:
     verdicts = []
     for path in sorted(p for p in folder.glob("*/*.yaml") if p.stem == p.parent.name):
+        fitter = DatasetFitter(load(path, None, with_priors=True, bare=True), 0, fides=False)
         with quiet(), np.errstate(all="ignore"):
-            value, gradient, points = worst_errors(path)
-        result = selection(path)
+            value, gradient, points = worst_errors(path, fitter)
+            result = selection(path, fitter)
         verdicts.append(value < 1e-3 and gradient < 1e-2 and result.status == "optimal")
         print(
             f"{path.stem}: {'right' if verdicts[-1] else 'wrong'} (value within {value:.1e} and "

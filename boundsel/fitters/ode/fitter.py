@@ -101,7 +101,7 @@ class DatasetFitter:
             run.best = self._finished(DIRECT, run, theta, free) or run.best
         nll, theta[free] = run.best.nll, run.best.theta
         stalled = confirmed and not run.best.converged  # its optimum has not been reached at all
-        if confirmed and nll < request.check_below and not self._agrees(path, theta, nll):
+        if confirmed and nll < request.check_below and not self._agrees(path, theta):
             return self.fit(replace(request, tier=request.tier + 1))
         if request.stock == "best" and len(free):
             run.best = self._finished(STOCK, run, theta, free) or run.best
@@ -133,11 +133,14 @@ class DatasetFitter:
         except SimulationFailed:
             return None
 
-    def _agrees(self, path: str, theta: np.ndarray, nll: float) -> bool:
-        """A point that the stock objective cannot simulate says nothing against the fast path."""
+    def _agrees(self, path: str, theta: np.ndarray) -> bool:
+        """Both without sensitivities, which change the integrator's steps and so its error.
+
+        A point that cannot be simulated that way says nothing against the fast path.
+        """
         try:
-            stock = self.objective.bind(STOCK, np.zeros(0, int))
-            return path == STOCK or agree(nll, stock(theta, SHARP)[0])
+            values = (self.objective.bind(p, np.zeros(0, int))(theta, SHARP) for p in (path, STOCK))
+            return agree(*(terms[0] for terms in values))
         except SimulationFailed:
             return True
 

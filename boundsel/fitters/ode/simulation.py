@@ -61,8 +61,6 @@ class AmiciSimulator:
         solver.set_sensitivity_method(sundials.SensitivityMethod.forward)
         solver.set_return_data_reporting_mode(sundials.RDataReporting.residuals)
         solver.set_max_time(SIMULATION_SECONDS)
-        solver.set_relative_tolerance_fsa(1e-4)  # derivatives only steer; values keep 1e-8
-        solver.set_absolute_tolerance_fsa(1e-8)
         if self._solve:
             mode = sundials.SteadyStateSensitivityMode.newtonOnly
             model.set_steady_state_sensitivity_mode(mode)
