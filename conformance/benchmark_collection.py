@@ -40,7 +40,8 @@ def worst_errors(path: Path, fitter: DatasetFitter) -> tuple[float, float, int]:
     """The relative errors of value and gradient, and at how many points stock could simulate.
 
     Near an optimum a gradient is mostly integration error. So the difference is taken less the
-    change in stock's own gradient when its tolerance is tightened tenfold.
+    change in stock's own gradient when its tolerance is tightened tenfold. Likewise for the value,
+    less the change in stock's own when it integrates no sensitivities.
     """
     varied, stock, tight = fitter.objective.source.varied, stock_problem(path), stock_problem(path)
     tight.objective.amici_solver.set_relative_tolerance(1e-9)
@@ -57,7 +58,8 @@ def worst_errors(path: Path, fitter: DatasetFitter) -> tuple[float, float, int]:
             noise = np.nan_to_num(np.linalg.norm(tight.objective.get_grad(x) - gradient))
             difference = max(np.linalg.norm(slopes * 10**x * np.log(10) - gradient) - noise, 0)
             steepness = max(np.linalg.norm(gradient), abs(value))
-            errors.append((abs(ours / value - 1), difference / steepness))
+            wobble = np.nan_to_num(abs(stock.objective(x) - value))
+            errors.append((max(abs(ours - value) - wobble, 0) / abs(value), difference / steepness))
     return (*np.max(errors, axis=0), len(errors))
 
 

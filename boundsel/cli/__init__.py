@@ -14,7 +14,8 @@ def main() -> None:
         os.environ.setdefault(name, "1")  # before NumPy loads
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(RESUMABLE))  # until the driver takes over
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(RESUMABLE))
     from boundsel.cli.commands import app
 
     try:

@@ -151,12 +151,13 @@ def _search(directory: Path, search: Callable[..., "boundsel.Result"]) -> None:
         with Display() as display:
             result = search(on_progress=display.update, on_message=say)
         code = FINISHED if result.status in ("optimal", "local") else RESUMABLE
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as stop:  # Ctrl-C, or SIGTERM
         say("Interrupted.")
+        code = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else RESUMABLE
         try:
-            result, code = boundsel.Result(directory), INTERRUPTED
+            result = boundsel.Result(directory)
         except InputError:
-            raise typer.Exit(INTERRUPTED) from None
+            raise typer.Exit(code) from None
     print(_table(result, None), end="")
     raise typer.Exit(code)
 

@@ -70,7 +70,7 @@ class Driver:
         self._noted: tuple[Any, ...] = ()
 
     def drive(self, executor: executors.Executor, setup: dict[str, Any], cpu: float) -> None:
-        """Search until done or stopped. After Ctrl-C, store everything and raise it again.
+        """Search until done or stopped. After a signal, store everything and pass it on.
 
         `cpu` is this process's CPU time when the call began. Compilation ran in a child process
         before now, so it counts neither as CPU time nor against the time limit.
@@ -92,8 +92,8 @@ class Driver:
             self._checkpoint(status == "optimal")
             self._recorder.end(status)
             self._show(status == "optimal")
-        if self._signal == signal.SIGINT and status == "stopped":
-            raise KeyboardInterrupt
+        if self._signal is not None and status == "stopped":
+            signal.raise_signal(self._signal)
 
     def _loop(self, executor: executors.Executor) -> str:
         search, limits = self._search, self._limits
