@@ -27,7 +27,7 @@ from boundsel.run.executors import Finished, hung, lost, stamped
 from boundsel.settings import Limits
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-HOLD_SECONDS = 0.5
+HOLD_SECONDS = 5.0
 REDOS = 3  # of a fit whose worker dies
 
 
@@ -41,15 +41,19 @@ class _Worker:
 
 class Pool:
     def __init__(self, problem: Problem, optimizer: str, limits: Limits) -> None:
-        self.capacity = limits.workers or loky.cpu_count()
+        self._size = limits.workers or loky.cpu_count()
         self._payload = cloudpickle.dumps((problem, optimizer))
         self._limits = limits
         self._workers: list[_Worker] = []
         self._deaths: Counter[Key] = Counter()
         self._held: list[tuple[Request, float]] = []
 
+    @property
+    def capacity(self) -> int:
+        return self._size + len(self._held)
+
     def submit(self, request: Request) -> None:
-        """A new best briefly waits for the first worker, so that only one loads pyPESTO."""
+        """A new best waits a while for the first worker, so that only one loads pyPESTO."""
         if request.purpose == BEST and self._workers and self._workers[0].request is not None:
             self._held.append((request, time.monotonic() + HOLD_SECONDS))
         else:
@@ -77,9 +81,9 @@ class Pool:
             elif time.monotonic() > worker.deadline:
                 self._retire(worker)
                 finished.append((request, hung(request, self._limits)))
-        while self._held and (
-            not self._workers or not self._workers[0].request or time.monotonic() > self._held[0][1]
-        ):
+        while self._held and sum(w.request is not None for w in self._workers) < self._size:
+            if self._workers and self._workers[0].request and time.monotonic() < self._held[0][1]:
+                break
             self._send(self._held.pop(0)[0])
         return finished
 

@@ -15,7 +15,6 @@ def first_model(steps: Steps) -> Task[None]:
     """Fit each superset, and descend from both ends of the space."""
     yield Parallel(_descents(steps))
     if best := steps.ledger.best:
-        yield from steps.confirm(best.key.mask, False, "candidate")
         on = bits(best.key.mask & steps.space.estimable)
         yield Parallel(_without(steps, best.key.mask, switch) for switch in on)
 
@@ -61,7 +60,7 @@ def close(steps: Steps, frontier: Frontier) -> Task[None]:
     yield Parallel(_probes(steps, frontier))
 
 
-def _probes(steps: Steps, frontier: Frontier) -> Iterator[Task[None] | None]:
+def _probes(steps: Steps, frontier: Frontier) -> Iterator[Task[object] | None]:
     running: list[Probe] = []
 
     def track(probe: Probe) -> Task[None]:
@@ -69,6 +68,8 @@ def _probes(steps: Steps, frontier: Frontier) -> Iterator[Task[None] | None]:
         yield from probe.run()
         running.remove(probe)
 
+    if best := steps.ledger.best:
+        yield steps.confirm(best.key.mask, False, "candidate")
     while running or not frontier.finished:
         yield from steps.repairs()
         try:

@@ -15,6 +15,7 @@ from boundsel.search.steps import ATTEMPTS, Steps
 from boundsel.space import bits
 
 POOL = 160  # open models kept per level
+LOOKAHEAD = 3  # levels; probes on later ones would mostly repeat those in flight
 SWAPS = 100  # tried per top-up
 
 
@@ -23,6 +24,7 @@ class Frontier:
         self._steps, self._ledger, self._space = steps, steps.ledger, steps.space
         self._revision = -1
         self._pools: dict[Level, list[int]] = {}
+        self._crowded: dict[Level, int] = {}  # not worth another look until fewer probes run
 
     def is_open(self, mask: int) -> bool:
         return not (
@@ -37,21 +39,41 @@ class Frontier:
         Raises `Undecided` if the solver needs more time.
         """
         self._refresh()
+        crowded = 0
+        self._crowded = {lv: count for lv, count in self._crowded.items() if count <= len(busy)}
         for level in levels:
             if level in self._steps.closed:
                 continue
-            pool = self._pools[level] = [m for m in self._pools.get(level, []) if self.is_open(m)]
-            free = [mask for mask in pool if all(mask & ~cover for cover in busy)]
-            if free:
-                return self._steps.rng.choice(free)
-            if not pool and (mask := self._solve(level, ())) is None:
-                self._steps.closed.add(level)
-            elif busy and (mask := self._solve(level, busy)) is None:
-                continue
-            else:
-                assert mask is not None
-                pool.append(mask)
-                return mask
+            if level not in self._crowded:
+                if (mask := self._pick_on(level, busy)) is not None:
+                    return mask
+                if level in self._steps.closed:
+                    continue
+                self._crowded[level] = len(busy)
+            if (crowded := crowded + 1) == LOOKAHEAD:
+                break
+        return None
+
+    def _pick_on(self, level: Level, busy: Sequence[int]) -> int | None:
+        pool = self._pools.setdefault(level, [])
+        if (mask := self._free_in(pool, busy)) is not None:
+            return mask
+        if any(map(self.is_open, pool)):
+            return self._solve(level, busy)
+        if (mask := self._solve(level, ())) is None:
+            self._steps.closed.add(level)
+            return None
+        pool[:] = [mask]
+        return mask if all(mask & ~cover for cover in busy) else self._solve(level, busy)
+
+    def _free_in(self, pool: list[int], busy: Sequence[int]) -> int | None:
+        """A random open model of the pool that no probe is covering. Drops closed ones it meets."""
+        start, beyond = self._steps.rng.randrange(len(pool) or 1), [~cover for cover in busy]
+        for mask in pool[start:] + pool[:start]:
+            if all(map(mask.__and__, beyond)):
+                if self.is_open(mask):
+                    return mask
+                pool.remove(mask)
         return None
 
     @property
@@ -63,8 +85,9 @@ class Frontier:
         """Open models on the level of `seed`, topped up by swaps and by random draws."""
         space, rng, cover = self._space, self._steps.rng, self._ledger.cover()
         level = (space.dataset(seed), space.size(seed))
-        pool = self._pools.setdefault(level, [seed]) or [seed]
-        known, switches = set(pool), list(bits(space.estimable))
+        known = dict.fromkeys([seed, *filter(self.is_open, self._pools.get(level, ()))])
+        pool = self._pools[level] = list(known)
+        switches = list(bits(space.estimable))
         for attempt in range(min(SWAPS, POOL - len(pool), 4 * len(pool))):
             mask = rng.choice(pool)
             if attempt % 4 == 3:
@@ -81,7 +104,7 @@ class Frontier:
             for mask in found:
                 fresh = mask not in known and space.size(mask) == level[1]
                 if fresh and self.is_open(mask) and space.allows(mask):
-                    known.add(mask)
+                    known[mask] = None
                     pool.append(mask)
         return list(pool)
 

@@ -114,21 +114,22 @@ class Probe:
         space, index, n = self._space, self._ledger.index, len(self._space.switches)
         mask = entry.key.mask
         lacking = 1.0 - unpack([entry.cover], space.n_bits)[0]
-        scopes = self._scopes
-        wanted = pool @ (scopes * lacking).T  # per open model and switch: is it in the way?
-        good = index.matrix(index.nll < self._needed) @ (scopes * lacking).T
+        needs = (self._scopes * lacking).T
+        wanted = pool @ needs  # per open model and switch: is it in the way?
+        good = index.matrix(index.nll < self._needed) @ needs
         distance, good_distance = wanted.sum(axis=1), good.sum(axis=1)
         free = unpack([space.estimable & ~mask & ~banned], n)[0].astype(bool)
         surrogate = Surrogate(scores, mask, n, DAMPING) if scores else None
         room = min(entry.nll - self._needed, 1e9) * spend
         added: list[int] = []
         before = (distance == 0).sum()
+        distance, powers = distance.astype(int), NEARNESS ** np.arange(space.n_bits + 1)
         while len(added) < most:
             free &= ~good[good_distance == 1].any(
                 axis=0
             )  # a model that contains a good one is good
             gains = surrogate.gains() if surrogate else np.zeros(n)
-            benefit = NEARNESS**distance @ wanted + 1e-9
+            benefit = powers[distance] @ wanted + 1e-9
             merit = np.where(free & (gains < room), benefit / (gains + FLOOR * room + 1e-12), 0)
             if not merit.max() > 0:
                 break
@@ -136,7 +137,7 @@ class Probe:
             added.append(switch)
             free[switch] = False
             room -= gains[switch]
-            distance -= wanted[:, switch]
+            distance -= wanted[:, switch].astype(int)
             good_distance -= good[:, switch]
             if surrogate:
                 surrogate.add(switch)
