@@ -19,7 +19,7 @@ demo: $(INSTALLED)
 	$(BIN)/boundsel run problems/small/problem.yaml --delta 2 --out build/demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest --quiet
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
 
 # Needs Chromium or Chrome on the PATH, or CHROMIUM=/path/to/it.
 test-browser: $(INSTALLED)

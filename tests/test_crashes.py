@@ -188,10 +188,10 @@ def test_a_model_that_cannot_be_fitted_leaves_the_run_unresolved(trouble):
 
     fit.__module__ = "__main__"
     result = boundsel.select(
-        fitter.problem(fit), workers=2, fit_timeout=2 if trouble == "hangs" else 60
+        fitter.problem(fit), workers=2, fit_timeout=4 if trouble == "hangs" else 60
     )
     assert (result.status, result.counts["failed"]) == ("unresolved", 1)
-    reason = {"dies": "exit code 9", "hangs": "no result in 2 s", "fails": "the solver diverged"}
+    reason = {"dies": "exit code 9", "hangs": "no result in 4 s", "fails": "the solver diverged"}
     assert reason[trouble] in result.to_dict()["failures"][0]["reason"]
     assert boundsel.resume(problem=fitter.problem()).best == best
 
