@@ -41,6 +41,7 @@ def test_transfer_is_proven_and_verified():
         ({"method": "backward", "bound": False}, 137),
         ({"method": "backward"}, 80),
         ({"local": ["backward"]}, 80),
+        ({"local": ["famos", "backward"]}, 300),
     ],
 )
 def test_transfer_by_the_papers_methods(options, most):

@@ -28,13 +28,15 @@ def close(steps: Steps, frontier: Frontier) -> Task[None]:
 
 def _walks(steps: Steps, frontier: Frontier) -> Iterator[Task[None] | None]:
     methods = list(steps.settings.local[1:] or steps.settings.local)
-    running = False
+    used, running = {steps.settings.local[0]}, False
 
     def walk(method: str, start: int) -> Task[None]:
         nonlocal running
         running = True
         yield from steps.confirm(start, False, "candidate")
-        yield from LOCAL[method](Walk(steps, proof=True), start)
+        # A method's first walk also fits large losers, which are the bounds that exclude the most.
+        yield from LOCAL[method](Walk(steps, proof=method in used), start)
+        used.add(method)
         running = False
 
     while running or not frontier.finished:
