@@ -1,7 +1,9 @@
 """PEtab Select problems in, and PEtab and PEtab Select files out."""
 
 import math
+import os
 import shutil
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +89,7 @@ def test_stock_pypesto_gets_our_nll_from_the_exported_problem(tmp_path):
     folder = Source(boundsel.load(CASES / "not_nested"), 0).model.folder.with_name("stock_export")
     with quiet(), pytest.MonkeyPatch.context() as patch:
         patch.setenv("AMICI_PARALLEL_COMPILE", "2")
+        patch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)  # for SWIG
         stock = pypesto.petab.PetabImporter(exported, str(folder), "terms").create_problem(
             verbose=False
         )
