@@ -179,5 +179,5 @@ class _Reader:
                 for source in value.items():
                     merged = source.mapping("a merge") | merged
             else:
-                own[name] = Node(value.value, key.place, value.weight)
+                own[name] = Node(value.value, key.place)
         return merged | own

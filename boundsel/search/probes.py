@@ -125,9 +125,8 @@ class Probe:
         before = (distance == 0).sum()
         distance, powers = distance.astype(int), NEARNESS ** np.arange(space.n_bits + 1)
         while len(added) < most:
-            free &= ~good[good_distance == 1].any(
-                axis=0
-            )  # a model that contains a good one is good
+            # A model that contains a good one is good.
+            free &= ~good[good_distance == 1].any(axis=0)
             gains = surrogate.gains() if surrogate else np.zeros(n)
             benefit = powers[distance] @ wanted + 1e-9
             merit = np.where(free & (gains < room), benefit / (gains + FLOOR * room + 1e-12), 0)
