@@ -7,6 +7,7 @@ worker for that long. The search runs for real too, and its time is added to the
 import heapq
 import statistics
 import time
+from dataclasses import replace
 
 import boundsel
 from benchmarks.headline import BLASI, evaluation_seconds
@@ -15,32 +16,68 @@ from boundsel import fitters
 from boundsel.census import Census
 from boundsel.fits import Fit, Request
 from boundsel.fitters.ode.objective import CLOSED_FORM, SOLVE
+from boundsel.run.executors import Finished, perform
+from boundsel.run.sharing import Sharing
 from boundsel.search.engine import Search
 from boundsel.search.ledger import Ledger
 
 
-def simulate(fitter: fitters.Fitter, workers: int, extra: float) -> tuple[float, float, int]:
-    """The clock, the search's part of it, and the models fitted; `extra` is per evaluation."""
+class Virtual:
+    """Workers on a clock that runs while the search computes or waits, but not while they fit."""
+
+    def __init__(self, fitter: fitters.Fitter, workers: int, extra: float) -> None:
+        """`extra` seconds are charged for each evaluation."""
+        self._fitter, self.capacity, self._extra = fitter, workers, extra
+        self._flying: list[tuple[float, int, Request, Fit]] = []
+        self._zero, self._waited = time.process_time(), 0.0
+
+    @property
+    def searching(self) -> float:
+        return time.process_time() - self._zero
+
+    @property
+    def now(self) -> float:
+        return self.searching + self._waited
+
+    def submit(self, request: Request) -> None:
+        now, began = self.now, time.process_time()
+        fit = perform(self._fitter, request, time.process_time, began)
+        fit = replace(fit, cpu_seconds=fit.cpu_seconds + self._extra * fit.evaluations)
+        heapq.heappush(self._flying, (now + fit.cpu_seconds, id(fit), request, fit))
+        self._zero += time.process_time() - began
+
+    def collect(self, _seconds: float) -> Finished:
+        if not self._flying:
+            return []
+        now = self.now
+        until, finished = max(self._flying[0][0], now), []
+        self._waited += until - now
+        while self._flying and self._flying[0][0] <= until:
+            finished.append(heapq.heappop(self._flying)[2:])
+        return finished
+
+    def close(self) -> None:
+        self._flying.clear()
+
+
+def simulate(
+    fitter: fitters.Fitter, workers: int, extra: float, seed: int
+) -> tuple[float, float, int]:
+    """The clock, the search's part of it, and the models fitted."""
     problem = boundsel.load(BLASI)
     ledger = Ledger(problem.space, problem.criterion("AICc"), 0)
-    search = Search(ledger, Census(problem.space), problem.settings, exact=False)
-    flying: list[tuple[float, int, Request, Fit]] = []
-    waited = searching = 0.0
+    virtual = Virtual(fitter, workers, extra)
+    search = Search(ledger, Census(problem.space), problem.settings.updated(seed=seed), exact=False)
+    executor, flying = Sharing(virtual), 0
     while not search.done:
-        began = time.process_time()
-        request = search.ask() if len(flying) < workers else None
-        if request is None and flying:
-            ends, _, asked, fit = heapq.heappop(flying)
-            waited = max(waited, ends - searching - (time.process_time() - began))
-            search.tell(asked, fit)
-        searching += time.process_time() - began
-        if request is not None:
-            began = time.process_time()
-            fit = fitter.fit(request)
-            seconds = time.process_time() - began + extra * fit.evaluations
-            heapq.heappush(flying, (waited + searching + seconds, id(fit), request, fit))
+        while flying < executor.capacity and (request := search.ask()):
+            executor.submit(request)
+            flying += 1
+        for request, fit in executor.collect(0):
+            flying -= 1
+            search.tell(request, fit)
     assert search.status() == "optimal" and round(ledger.best_value, 2) == -1708.11
-    return waited + searching, searching, len(ledger.fitted)
+    return virtual.now, virtual.searching, len(ledger.fitted)
 
 
 def main(quick: bool) -> None:
@@ -53,15 +90,17 @@ def main(quick: bool) -> None:
         [[one, two, f"{one / two:.2f}"]],
     )
     each, fitter = evaluation_seconds(BLASI), fitters.build(boundsel.load(BLASI))
-    simulate(fitter, 8, 0)  # so that no library's import lands in a recorded time
+    simulate(fitter, 8, 0, 0)  # so that no library's import lands in a recorded time
     rows = []
     for label, extra in (
         ("as recorded", 0.0),
         ("at AMICI's cost per evaluation", each[SOLVE] - each[CLOSED_FORM]),
     ):
-        alone, _, _ = simulate(fitter, 1, extra)
-        clock, searching, fitted = simulate(fitter, 64, extra)
-        rows.append([label, alone, clock, searching, fitted, alone / clock])
+        alone = statistics.median(simulate(fitter, 1, extra, seed)[0] for seed in seeds)
+        clock, searching, fitted = sorted(simulate(fitter, 64, extra, s) for s in seeds)[
+            len(seeds) // 2
+        ]
+        rows.append([label, alone, f"{clock:.2f}", f"{searching:.2f}", fitted, alone / clock])
     columns = [
         "Fit times",
         "1 worker, s",
@@ -70,4 +109,4 @@ def main(quick: bool) -> None:
         "Models",
         "Speed-up",
     ]
-    table("Blasi on 64 simulated workers", columns, rows)
+    table("Blasi on 64 simulated workers (median)", columns, rows)

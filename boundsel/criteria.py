@@ -21,7 +21,7 @@ class Criterion:
                 "Mallows's Cp needs a linear regression whose full model leaves some residual "
                 "variance. Choose AIC, AICc or BIC for this problem."
             )
-        self.name, self._space, self._variance = name, space, variance or 1.0
+        self.name, self.space, self._variance = name, space, variance or 1.0
         self.penalties = [
             [self._penalty(dataset.n_base + size, dataset) for size in range(space.max_size + 1)]
             for dataset in space.datasets
@@ -41,20 +41,20 @@ class Criterion:
         """The fit term. It rises with the negative log-likelihood."""
         if self.name != "Cp":
             return 2 * nll
-        n = self._space.datasets[0].n_data
+        n = self.space.datasets[0].n_data
         return n * math.exp(2 * nll / n - 1) / (2 * math.pi * self._variance) - n
 
     def nll_at(self, term: float) -> float:
         """The inverse of `term`."""
         if self.name != "Cp":
             return term / 2
-        n = self._space.datasets[0].n_data
+        n = self.space.datasets[0].n_data
         if term <= -n:
             return -math.inf
         return n / 2 * (1 + math.log(2 * math.pi * self._variance * (term + n) / n))
 
     def penalty(self, mask: int) -> float:
-        return self.penalties[self._space.dataset(mask)][self._space.size(mask)]
+        return self.penalties[self.space.dataset(mask)][self.space.size(mask)]
 
     def value(self, nll: float, mask: int) -> float:
         return self.term(nll) + self.penalty(mask)

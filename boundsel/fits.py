@@ -1,8 +1,9 @@
 """What passes between the search and a fitter: a request for one model, and its fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     import numpy as np
@@ -43,6 +44,13 @@ class Request:
     scores: bool = False
     tier: int = 0  # how many of the fitter's fast paths have been given up
     stock: str = ""  # use the stock objective for the "best" start or for "all"
+    part: range | None = None  # which of the starts to run, if other workers run the rest
+    advisor: "Callable[[float, Point, Scores | None], Any] | None" = None  # to run on the result
+
+    @property
+    def numbers(self) -> range:
+        """The starts to run."""
+        return self.part or range(self.starts)
 
 
 @dataclass(frozen=True)
@@ -79,3 +87,5 @@ class Fit:
     cpu_seconds: float = 0.0
     simulation_seconds: float = 0.0
     scores: Scores | None = field(default=None, compare=False)
+    advice: Any = field(default=None, compare=False)  # from the request's advisor
+    lost: bool = False  # it failed because its worker did, so its starts did not all run

@@ -94,7 +94,8 @@ class Space:
         return sum(1 << i for i, weight in enumerate(self.weights) if weight != 1)
 
     @cached_property
-    def _several(self) -> int:
+    def several(self) -> int:
+        """The switches that have more than one fixed value."""
         return sum(1 << i for i, values in enumerate(self.fixed_bits) if len(values) > 1)
 
     def options(self, index: int) -> tuple[int, ...]:
@@ -110,7 +111,7 @@ class Space:
         return size
 
     def cover(self, mask: int) -> int:
-        for index in bits(mask & self._several):
+        for index in bits(mask & self.several):
             mask |= self.scopes[index]
         return mask
 
@@ -132,7 +133,7 @@ class Space:
         return values.index(mask & sum(values))
 
     def switch_on(self, mask: int, switches: int) -> int:
-        for index in bits(switches & self._several):
+        for index in bits(switches & self.several):
             mask &= ~self.scopes[index]
         return mask | switches
 

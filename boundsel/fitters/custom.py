@@ -56,8 +56,8 @@ class CustomFitter:
         on = tuple(space.on(mask))
         estimated = tuple(p for s in space.switches if s.name in on for p in s.parameters)
         warm = request.guesses[: max(request.starts // 2, 1)]
-        results, reason = [], ""
-        for start in range(request.starts):
+        starts, results, reason = len(request.numbers), [], ""
+        for start in request.numbers:
             guess = dict(warm[start]) if start < len(warm) else None
             candidate = Candidate(on, estimated, space.fixed(mask), guess, request.seed + start)
             try:
@@ -65,7 +65,7 @@ class CustomFitter:
             except FitError as error:
                 reason = str(error)
         if not results:
-            return Fit(request.key, Outcome.FAILED, starts=request.starts, hits=0, note=reason)
+            return Fit(request.key, Outcome.FAILED, starts=starts, hits=0, note=reason)
         best = min(results, key=lambda result: result.nll)
         return Fit(
             request.key,
@@ -73,10 +73,10 @@ class CustomFitter:
             best.nll,
             {str(k): float(v) for k, v in best.parameters.items() if math.isfinite(v)},
             confirmed=request.confirm or self._exact,
-            starts=request.starts,
+            starts=starts,
             hits=sum(result.nll <= best.nll + SAME_OPTIMUM for result in results),
             values=() if self._exact else tuple(result.nll for result in results),
-            evaluations=request.starts,
+            evaluations=starts,
         )
 
     def describe(self, _mask: int, _point: Point) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from boundsel import fitters
 from boundsel.errors import InputError
 from boundsel.fits import Fit, Request
 from boundsel.problem.record import Problem
-from boundsel.run.executors import Finished, hung, lost, stamped
+from boundsel.run.executors import Finished, hung, lost, perform
 from boundsel.settings import Limits
 
 try:
@@ -46,7 +46,7 @@ class _Guest(distributed.WorkerPlugin):
         if not hasattr(self._local, "fitter"):
             self._local.fitter = fitters.build(*self._arguments)
             threadpool_limits(1)
-        return stamped(self._local.fitter.fit(request), request, time.thread_time() - began)
+        return perform(self._local.fitter, request, time.thread_time, began)
 
 
 def _fit(guest: str, box: "_Sealed") -> Fit:

@@ -21,6 +21,7 @@ from boundsel.problem.record import Problem
 from boundsel.run import executors
 from boundsel.run.directory import Recorder, StoredRun
 from boundsel.run.journal import finite, fit_to_record
+from boundsel.run.sharing import Sharing
 from boundsel.search.engine import Search
 from boundsel.search.standing import Tally
 from boundsel.settings import Limits, Settings
@@ -82,7 +83,7 @@ class Driver:
             self._run.write_bounds(self._ledger)
             status = "stopped"
             try:
-                status = self._loop(executor)
+                status = self._loop(Sharing(executor))
             except KeyboardInterrupt:
                 self._signal = signal.SIGINT
             except ConnectionError as error:

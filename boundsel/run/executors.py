@@ -1,7 +1,7 @@
 """Where fits run: in this process, in a pool of worker processes, or on a cluster."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Protocol
 
@@ -40,13 +40,18 @@ def start(problem: Problem, optimizer: str, limits: Limits) -> Executor:
     return Pool(problem, optimizer, limits)
 
 
-def stamped(fit: Fit, request: Request, cpu_seconds: float) -> Fit:
-    return replace(fit, purpose=request.purpose, cpu_seconds=cpu_seconds)
+def perform(
+    fitter: fitters.Fitter, request: Request, clock: Callable[[], float], since: float
+) -> Fit:
+    """All that a worker does with a request. Its CPU time counts from `since`."""
+    fit = fitter.fit(request)
+    advice = request.advisor(fit.nll, fit.point, fit.scores) if request.advisor else None
+    return replace(fit, advice=advice, purpose=request.purpose, cpu_seconds=clock() - since)
 
 
 def lost(request: Request, reason: str) -> Fit:
-    fit = Fit(request.key, Outcome.FAILED, starts=request.starts, hits=0, note=reason)
-    return replace(fit, purpose=request.purpose, tier=request.tier)
+    fit = Fit(request.key, Outcome.FAILED, starts=len(request.numbers), hits=0, note=reason)
+    return replace(fit, purpose=request.purpose, tier=request.tier, lost=True)
 
 
 def hung(request: Request, limits: Limits) -> Fit:
@@ -77,9 +82,8 @@ class Inline:
     def collect(self, _seconds: float) -> Finished:
         if not self._waiting:
             return []
-        request, began = self._waiting.pop(), time.process_time()
-        fit = self.fitter.fit(request)
-        return [(request, stamped(fit, request, time.process_time() - began))]
+        request = self._waiting.pop()
+        return [(request, perform(self.fitter, request, time.process_time, time.process_time()))]
 
     def close(self) -> None:
         self._waiting.clear()

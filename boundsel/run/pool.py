@@ -23,7 +23,7 @@ from boundsel import fitters
 from boundsel.errors import BoundselError
 from boundsel.fits import BEST, Key, Request
 from boundsel.problem.record import Problem
-from boundsel.run.executors import Finished, hung, lost, stamped
+from boundsel.run.executors import Finished, hung, lost, perform
 from boundsel.settings import Limits
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -140,8 +140,8 @@ def _serve(pipe: Connection, payload: bytes, parent: int) -> None:
             result: object
             try:
                 fitter = fitter or fitters.build(*cloudpickle.loads(payload))
-                fit, now = fitter.fit(request), time.process_time()
-                result, reported = stamped(fit, request, now - reported), now
+                result = fit = perform(fitter, request, time.process_time, reported)
+                reported += fit.cpu_seconds
             except BoundselError as error:
                 result = error
             except Exception:

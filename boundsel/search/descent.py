@@ -8,14 +8,12 @@ import math
 
 import numpy as np
 
-from boundsel.fits import Scores
 from boundsel.search.ledger import Entry
 from boundsel.search.scheduler import Task
 from boundsel.search.steps import Steps
-from boundsel.search.surrogate import Surrogate
+from boundsel.search.surrogate import DAMPING, Surrogate, eliminate
 from boundsel.space import bits
 
-DAMPING = 0.02
 MOVES_TRIED = 6
 HOPE = 0.5  # a move predicted to lose less than this on the criterion is worth a fit
 
@@ -33,7 +31,7 @@ def prune(steps: Steps, entry: Entry) -> Task[None]:
     space, ledger = steps.space, steps.ledger
     most = max((entry.key.mask & space.estimable).bit_count() // 2, 1)
     while most and (scores := (yield from steps.scores(entry))):
-        mask, _ = _eliminate(steps, entry, scores, most)
+        mask, _ = eliminate(steps.criterion, entry.key.mask, entry.nll, entry.point, scores, most)
         dropped = (entry.key.mask & ~mask & space.estimable).bit_count()
         if not dropped:
             break
@@ -45,31 +43,6 @@ def prune(steps: Steps, entry: Entry) -> Task[None]:
     if entry.key.hull:
         entry = yield from steps.quick(entry.key.mask, False, "descent", entry)
     yield from improve(steps, entry)
-
-
-def promising(steps: Steps, entry: Entry) -> Task[bool]:
-    """Whether pruning a model is predicted to give a new best."""
-    scores = yield from steps.scores(entry)
-    if scores is None:
-        return False
-    mask, value = _eliminate(steps, entry, scores, len(steps.space.switches))
-    return value < steps.ledger.best_value and mask not in steps.ledger.fitted
-
-
-def _eliminate(steps: Steps, entry: Entry, scores: Scores, most: int) -> tuple[int, float]:
-    """The model left when the surrogate drops the switches that do not pay, and its value."""
-    space, criterion, mask, nll = steps.space, steps.criterion, entry.key.mask, entry.nll
-    surrogate = Surrogate(scores, mask, len(space.switches), DAMPING)
-    for _ in range(min(most, (mask & space.estimable).bit_count())):
-        costs = surrogate.costs().tolist()
-        switch = min(bits(mask & space.estimable), key=lambda i: costs[i] / space.weights[i])
-        smaller = space.switch_off(mask, switch, space.nearest_option(switch, entry.point))
-        worse = nll + min(costs[switch], 100)
-        if criterion.value(nll, mask) < criterion.value(worse, smaller):
-            break
-        surrogate.drop(switch)
-        mask, nll = smaller, worse
-    return mask, criterion.value(nll, mask)
 
 
 def improve(steps: Steps, entry: Entry) -> Task[None]:

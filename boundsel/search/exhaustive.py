@@ -10,6 +10,8 @@ from boundsel.search.scheduler import Parallel, Task
 from boundsel.search.steps import Steps
 from boundsel.space import bits
 
+GROWING = 12
+
 
 def first_model(steps: Steps) -> Task[None]:
     """Fit each superset, and descend from both ends of the space."""
@@ -21,10 +23,10 @@ def first_model(steps: Steps) -> Task[None]:
 
 def _without(steps: Steps, best: int, switch: int) -> Task[None]:
     """If nothing can stand in for one of the best model's switches, one fit halves the space."""
-    space, ledger, criterion = steps.space, steps.ledger, steps.criterion
+    space, ledger = steps.space, steps.ledger
     superset = space.switch_on(best, space.estimable)
     mask, smaller = space.switch_off(superset, switch), space.switch_off(best, switch)
-    needed = criterion.nll_at(ledger.threshold - criterion.penalty(best))
+    needed = ledger.excluding_nll(best)
     if ledger.excluded(smaller) or not all(r.possible(0, space.cover(mask)) for r in space.rules):
         return
     entry = yield from steps.quick(
@@ -73,7 +75,8 @@ def _probes(steps: Steps, frontier: Frontier) -> Iterator[Task[object] | None]:
     while running or not frontier.finished:
         yield from steps.repairs()
         try:
-            seed = frontier.pick(steps.levels, [probe.cover for probe in running])
+            crowded = sum(probe.growing for probe in running) >= GROWING
+            seed = None if crowded else frontier.pick(steps.levels)
         except Undecided:
             seed = None
         if seed is not None:

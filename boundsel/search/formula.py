@@ -25,6 +25,7 @@ class Formula:
         self._space = space
         self._solver = Solver(name="glucose42")
         self._top = space.n_bits
+        self._claims: dict[int, dict[int, int]] = {}  # by cover and first size: a literal
         self._true = self._variable()
         self._add([self._true])
         for index, switch in enumerate(space.switches):
@@ -41,24 +42,24 @@ class Formula:
 
     def exclude(self, cover: int, first: int) -> None:
         self._add([-self._at_least[first], *self._outside(cover)])
+        for size, literal in self._claims.get(cover, {}).items():
+            if size >= first:  # what the solver learnt under this claim now holds for good
+                self._add([literal])
 
     def block(self, mask: int) -> None:
         self._add(self._differs(mask))
 
-    def find(self, level: Level, avoid: Sequence[int] = (), hint: int = 0) -> int | None:
-        """A remaining model on a level that is nested in none of the covers `avoid`."""
-        guard = self._variable() if avoid else self._true
-        for cover in avoid:
-            self._add([-guard, *self._outside(cover)])
+    def find(
+        self, level: Level, claims: Sequence[tuple[int, int]] = (), hint: int = 0
+    ) -> int | None:
+        """A remaining model on a level. `claims` count as bounds, for this call only."""
+        assumed = [self._claim(*claim) for claim in claims]
         self._solver.set_phases([-literal for literal in self._differs(hint)])
         self._solver.conf_budget(CONFLICTS_PER_CALL)
-        found = self._solver.solve_limited([guard, *self._assumptions(level)])
-        mask = self._mask() if found else None
-        if avoid:
-            self._add([-guard])
+        found = self._solver.solve_limited([*self._assumptions(level), *assumed])
         if found is None:
             raise Undecided
-        return mask
+        return self._mask() if found else None
 
     def find_patiently(self, level: Level) -> int | None:
         while True:
@@ -77,6 +78,13 @@ class Formula:
             self._add([-guard, *self._differs(mask)])
             yield mask
         self._add([-guard])
+
+    def _claim(self, cover: int, first: int) -> int:
+        literals = self._claims.setdefault(cover, {})
+        if first not in literals:
+            literals[first] = self._variable()
+            self._add([-literals[first], -self._at_least[first], *self._outside(cover)])
+        return literals[first]
 
     def _assumptions(self, level: Level) -> list[int]:
         dataset, size = level

@@ -1,7 +1,8 @@
-"""Finding open models: by mutating a pool of known ones, and by SAT when the pool runs dry.
+"""Finding open models: in a sample of known ones, and by SAT when the sample runs dry.
 
 A model is open while it is neither settled, excluded nor given up. Only the SAT solver may say
-that a level has none left.
+that a level has none left. A running probe *claims* the models that it hopes to exclude, so that
+others look elsewhere; a claim never closes a level.
 """
 
 from collections.abc import Sequence
@@ -12,19 +13,15 @@ from boundsel.fits import Key
 from boundsel.search.formula import Formula
 from boundsel.search.ledger import Entry
 from boundsel.search.steps import ATTEMPTS, Steps
-from boundsel.space import bits
-
-POOL = 160  # open models kept per level
-LOOKAHEAD = 3  # levels; probes on later ones would mostly repeat those in flight
-SWAPS = 100  # tried per top-up
 
 
 class Frontier:
     def __init__(self, steps: Steps) -> None:
         self._steps, self._ledger, self._space = steps, steps.ledger, steps.space
         self._revision = -1
-        self._pools: dict[Level, list[int]] = {}
-        self._crowded: dict[Level, int] = {}  # not worth another look until fewer probes run
+        self._samples: dict[Level, list[int]] = {}
+        self._claims: dict[int, tuple[int, Level]] = {}  # by seed: a cover, and the seed's level
+        self._claimed: set[Level] = set()  # levels whose open models are all claimed
 
     def is_open(self, mask: int) -> bool:
         return not (
@@ -33,89 +30,88 @@ class Frontier:
             or self._steps.failures[Key(mask, False)] >= ATTEMPTS
         )
 
-    def pick(self, levels: Sequence[Level], busy: Sequence[int] = ()) -> int | None:
-        """An open model, on the first level that has one, nested in no cover in `busy`.
-
-        Raises `Undecided` if the solver needs more time.
-        """
-        self._refresh()
-        crowded = 0
-        self._crowded = {lv: count for lv, count in self._crowded.items() if count <= len(busy)}
-        for level in levels:
-            if level in self._steps.closed:
-                continue
-            if level not in self._crowded:
-                if (mask := self._pick_on(level, busy)) is not None:
-                    return mask
-                if level in self._steps.closed:
-                    continue
-                self._crowded[level] = len(busy)
-            if (crowded := crowded + 1) == LOOKAHEAD:
-                break
-        return None
-
-    def _pick_on(self, level: Level, busy: Sequence[int]) -> int | None:
-        pool = self._pools.setdefault(level, [])
-        if (mask := self._free_in(pool, busy)) is not None:
-            return mask
-        if any(map(self.is_open, pool)):
-            return self._solve(level, busy)
-        if (mask := self._solve(level, ())) is None:
-            self._steps.closed.add(level)
-            return None
-        pool[:] = [mask]
-        return mask if all(mask & ~cover for cover in busy) else self._solve(level, busy)
-
-    def _free_in(self, pool: list[int], busy: Sequence[int]) -> int | None:
-        """A random open model of the pool that no probe is covering. Drops closed ones it meets."""
-        start, beyond = self._steps.rng.randrange(len(pool) or 1), [~cover for cover in busy]
-        for mask in pool[start:] + pool[:start]:
-            if all(map(mask.__and__, beyond)):
-                if self.is_open(mask):
-                    return mask
-                pool.remove(mask)
-        return None
-
     @property
     def finished(self) -> bool:
         self._refresh()
         return self._steps.closed.issuperset(self._steps.levels)
 
+    def pick(self, levels: Sequence[Level]) -> int | None:
+        """An open model that nobody has claimed, on the first level that has one.
+
+        Raises `Undecided` if the solver needs more time.
+        """
+        self._refresh()
+        for level in levels:
+            if level in self._steps.closed:
+                continue
+            claims = self._claims_on(level)
+            if claims and level in self._claimed:
+                continue
+            mask = self._from_sample(level, claims)
+            if mask is not None or (mask := self._solve(level, claims)) is not None:
+                return mask
+            (self._claimed if claims else self._steps.closed).add(level)
+        return None
+
+    def claim(self, seed: int, mask: int) -> None:
+        """The probe from `seed` now hopes to exclude the submodels of `mask`, and no others."""
+        cover, level = self._space.cover(mask), self._level(seed)
+        if self._claims.get(seed, (0,))[0] & ~cover:
+            self._withdraw(level)
+        self._claims[seed] = (cover, level)
+
+    def release(self, seed: int) -> None:
+        cover, level = self._claims.pop(seed, (0, self._level(seed)))
+        if not self._ledger.cover().excluding(cover, level[1]):
+            self._withdraw(level)
+
+    def covers(self, seed: int) -> list[int]:
+        """What is excluded on the level of `seed`, or claimed there by other probes."""
+        level = self._level(seed)
+        covers = [
+            bound.cover for bound, first in self._ledger.bounds().items() if first <= level[1]
+        ]
+        return covers + [cover for cover, _ in self._claims_on(level, but=seed)]
+
     def sample(self, seed: int) -> list[int]:
-        """Open models on the level of `seed`, topped up by swaps and by random draws."""
-        space, rng, cover = self._space, self._steps.rng, self._ledger.cover()
-        level = (space.dataset(seed), space.size(seed))
-        known = dict.fromkeys([seed, *filter(self.is_open, self._pools.get(level, ()))])
-        pool = self._pools[level] = list(known)
-        switches = list(bits(space.estimable))
-        for attempt in range(min(SWAPS, POOL - len(pool), 4 * len(pool))):
-            mask = rng.choice(pool)
-            if attempt % 4 == 3:
-                found = [self._steps.census.sample(level, rng)]
-            elif on := list(bits(mask & space.estimable)):
-                dropped = rng.choice(on)
-                option = rng.randrange(len(space.fixed_bits[dropped]))
-                mask = space.switch_off(mask, dropped, option)
-                blocking = cover.excluding(mask, level[1])
-                free = [j for j in switches if not (blocking & cover.holding[j] or mask >> j & 1)]
-                found = [space.switch_on(mask, 1 << j) for j in rng.sample(free, min(len(free), 3))]
-            else:
-                break
-            for mask in found:
-                fresh = mask not in known and space.size(mask) == level[1]
-                if fresh and self.is_open(mask) and space.allows(mask):
-                    known[mask] = None
-                    pool.append(mask)
-        return list(pool)
+        """Models on the level of `seed` that were open a moment ago."""
+        return self._samples.get(self._level(seed), []).copy()
+
+    def keep(self, seed: int, sample: list[int]) -> None:
+        self._samples[self._level(seed)] = sample
+
+    def _level(self, mask: int) -> Level:
+        return self._space.dataset(mask), self._space.size(mask)
+
+    def _claims_on(self, level: Level, but: int | None = None) -> list[tuple[int, int]]:
+        """Each claim that reaches a level: its cover, and the first size that it would exclude."""
+        return [
+            (cover, size)
+            for seed, (cover, (dataset, size)) in self._claims.items()
+            if size <= level[1] and dataset == level[0] and seed != but
+        ]
+
+    def _withdraw(self, level: Level) -> None:
+        self._claimed = {lower for lower in self._claimed if lower < level}
+
+    def _from_sample(self, level: Level, claims: list[tuple[int, int]]) -> int | None:
+        """Forgets the models that it finds closed or claimed."""
+        sample, beyond = self._samples.get(level, []), [~cover for cover, _ in claims]
+        while sample:
+            mask = sample.pop(self._steps.rng.randrange(len(sample)))
+            if all(map(mask.__and__, beyond)) and self.is_open(mask):
+                return mask
+        return None
 
     def _refresh(self) -> None:
         """Start afresh when a withdrawn bound may have reopened models."""
         if self._revision != self._ledger.revision:
             self._revision = self._ledger.revision
             self._steps.closed.clear()
+            self._claimed.clear()
             self._formula: Formula | None = None
 
-    def _solve(self, level: Level, busy: Sequence[int]) -> int | None:
+    def _solve(self, level: Level, claims: list[tuple[int, int]]) -> int | None:
         if self._formula is None:
             self._formula = Formula(self._space)
             self._stated: dict[Entry, int] = {}
@@ -128,7 +124,7 @@ class Frontier:
                 self._formula.exclude(entry.cover, first)
         self._seen = (bounds, len(bounds))
         hint = self._steps.census.sample(level, self._steps.rng)
-        while (mask := self._formula.find(level, busy, hint)) is not None:
+        while (mask := self._formula.find(level, claims, hint)) is not None:
             if self.is_open(mask):
                 return mask
             self._formula.block(mask)

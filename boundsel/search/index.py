@@ -9,18 +9,36 @@ from boundsel.space import Space, bits
 
 def unpack(masks: Sequence[int], n_bits: int) -> np.ndarray:
     """Masks as the rows of a 0/1 matrix."""
-    width = (n_bits + 7) // 8
-    raw = np.frombuffer(b"".join(mask.to_bytes(width, "little") for mask in masks), np.uint8)
-    return np.unpackbits(raw.reshape(len(masks), width), axis=1, count=n_bits, bitorder="little")
+    if n_bits <= 64:
+        return unpack_words(np.array(masks, np.uint64)[:, None], n_bits)
+    width = (n_bits + 63) // 64 * 8
+    raw = b"".join(mask.to_bytes(width, "little") for mask in masks)
+    return unpack_words(np.frombuffer(raw, "<u8").reshape(-1, width // 8), n_bits)
+
+
+def unpack_words(words: np.ndarray, n_bits: int) -> np.ndarray:
+    """The same for masks that are rows of 64-bit words."""
+    raw = np.ascontiguousarray(words, "<u8").view(np.uint8)
+    return np.unpackbits(raw, axis=1, count=n_bits, bitorder="little")
+
+
+def pack(rows: np.ndarray) -> list[int]:
+    """The inverse of `unpack`."""
+    padded = np.zeros((len(rows), (rows.shape[1] + 63) // 64 * 64), np.uint8)
+    padded[:, : rows.shape[1]] = rows
+    masks, *higher = np.packbits(padded, axis=1, bitorder="little").view("<u8").T.tolist()
+    for position, words in enumerate(higher, 1):
+        masks = [mask | word << 64 * position for mask, word in zip(masks, words, strict=True)]
+    return list(masks)
 
 
 class FitIndex:
     """The masks and NLLs of all fits as arrays, for nesting queries over all at once."""
 
     def __init__(self, n_bits: int) -> None:
-        self._n_bits, self._width, self._count = n_bits, (n_bits + 63) // 64, 0
-        self._masks: np.ndarray = np.zeros((64, self._width), np.uint64)
-        self._covers: np.ndarray = self._masks.copy()
+        self._width, self._count = (n_bits + 63) // 64, 0
+        self._masks: np.ndarray = np.zeros((self._width, 64), np.uint64)  # a row for each word
+        self._gaps: np.ndarray = self._masks.copy()  # the bits outside each cover
         self._nll: np.ndarray = np.zeros(64)
 
     @property
@@ -29,31 +47,39 @@ class FitIndex:
 
     def append(self, mask: int, cover: int) -> None:
         if self._count == len(self._nll):
-            self._masks, self._covers, self._nll = (
-                np.concatenate([array, array]) for array in (self._masks, self._covers, self._nll)
+            self._masks, self._gaps, self._nll = (
+                np.hstack([array, array]) for array in (self._masks, self._gaps, self._nll)
             )
         row, self._count = self._count, self._count + 1
-        self._masks[row], self._covers[row] = self._words(mask), self._words(cover)
+        self._masks[:, row], self._gaps[:, row] = self._words(mask), self._words(~cover)
         self._nll[row] = np.inf
 
     def within(self, cover: int) -> np.ndarray:
-        """Which fits are nested in a cover."""
-        return ~(self._masks[: self._count] & ~self._words(cover)).any(axis=1)
+        """The rows of the fits that are nested in a cover."""
+        return self._disjoint(self._masks, ~cover)
 
     def around(self, mask: int) -> np.ndarray:
-        """Which fits a model is nested in."""
-        return ~(~self._covers[: self._count] & self._words(mask)).any(axis=1)
+        """The rows of the fits that a model is nested in."""
+        return self._disjoint(self._gaps, mask)
 
     def beyond(self, cover: int) -> np.ndarray:
         """For each fit, how many of its bits lie outside a cover."""
-        return np.bitwise_count(self._masks[: self._count] & ~self._words(cover)).sum(axis=1)
+        outside = np.array(self._words(~cover), np.uint64)[:, None]
+        return np.bitwise_count(self._masks[:, : self._count] & outside).sum(axis=0)
 
-    def matrix(self, rows: np.ndarray) -> np.ndarray:
-        raw = self._masks[: self._count][rows].astype("<u8").view(np.uint8)
-        return np.unpackbits(raw, axis=1, count=self._n_bits, bitorder="little")
+    def below(self, nll: float) -> np.ndarray:
+        """The masks of the fits below an NLL, for `unpack_words`."""
+        return self._masks.take((self.nll < nll).nonzero()[0], axis=1).T
 
-    def _words(self, mask: int) -> np.ndarray:
-        return np.frombuffer(mask.to_bytes(8 * self._width, "little"), "<u8")
+    def _disjoint(self, table: np.ndarray, mask: int) -> np.ndarray:
+        first, *others = self._words(mask)
+        shared = table[0, : self._count] & first
+        for row, word in enumerate(others, 1):
+            shared |= table[row, : self._count] & word
+        return np.asarray((shared == 0).nonzero()[0])
+
+    def _words(self, mask: int) -> list[int]:
+        return [mask >> 64 * word & (1 << 64) - 1 for word in range(self._width)]
 
 
 class CoverIndex:

@@ -75,6 +75,10 @@ class Ledger:
         """A model that must score above this is excluded."""
         return self.best_value + max(self.delta, TIE) + SLACK
 
+    def excluding_nll(self, mask: int) -> float:
+        """The NLL that a bound must stay above to exclude a model."""
+        return self.criterion.nll_at(self.threshold - self.criterion.penalty(mask)) + 1e-9
+
     def set_delta(self, delta: float) -> None:
         self.delta = delta
         self._invalidate(reopens=True)
@@ -95,8 +99,8 @@ class Ledger:
         if entry is None or self._trusted:
             return
         self._judge(entry)
-        beaten = self.index.around(fit.key.mask) & (self.index.nll > entry.nll + IMPROVEMENT)
-        for row in np.flatnonzero(beaten):
+        around = self.index.around(fit.key.mask)
+        for row in around[self.index.nll[around] > entry.nll + IMPROVEMENT].tolist():
             self._judge(self.rows[row])
 
     def replay(self, fits: Iterable[Fit]) -> None:
@@ -190,9 +194,9 @@ class Ledger:
 
     def best_within(self, key: Key) -> Entry | None:
         """The best other fit whose optimum is also a point of this model's domain."""
-        rows = np.flatnonzero(self.index.within(self.space.cover(key.mask)))
+        rows = self.index.within(self.space.cover(key.mask))
         outside = 0 if key.hull else key.mask & self.space.outside
-        for row in rows[np.argsort(self.index.nll[rows], kind="stable")]:
+        for row in rows[self.index.nll[rows].argsort(kind="stable")]:
             other = self.rows[row]
             if other.nll == math.inf:
                 break
@@ -203,7 +207,7 @@ class Ledger:
 
     def tightest(self, mask: int) -> Entry | None:
         """The bound with the worst fit among those that a model is nested in."""
-        rows = np.flatnonzero(self.index.around(mask))
+        rows = self.index.around(mask)
         order = rows[np.argsort(-self.index.nll[rows], kind="stable")]
         return next((self.rows[row] for row in order if self.rows[row].is_bound), None)
 

@@ -7,17 +7,18 @@ import hashlib
 import math
 import random
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from boundsel.census import Census, Level
-from boundsel.fits import BEST, Fit, Key, Outcome, Point, Request, Scores
+from boundsel.fits import BEST, IMPROVEMENT, Fit, Key, Outcome, Point, Request, Scores
 from boundsel.search.formula import Formula
 from boundsel.search.ledger import Entry, Ledger
-from boundsel.search.scheduler import Parallel, Task
+from boundsel.search.scheduler import Parallel, T, Task
 from boundsel.search.standing import rising_levels
 from boundsel.settings import Settings
 
@@ -39,6 +40,7 @@ class Steps:
         self._repairs: Counter[tuple[Key, float]] = Counter()
         self._repairing: set[Key] = set()
         self._scores: dict[Key, Scores | None] = {}
+        self._advice: dict[object, Any] = {}  # by advisor
 
     @cached_property
     def allowed(self) -> Formula:
@@ -53,6 +55,8 @@ class Steps:
             self._scores[request.key] = fit.scores
             if len(self._scores) > SCORES_KEPT:
                 del self._scores[next(iter(self._scores))]
+        if fit.advice is not None:
+            self._advice[request.advisor] = fit.advice
         if request.starts:
             self.failures[request.key] += request.confirm and fit.outcome == Outcome.FAILED
             self.ledger.add(fit)
@@ -63,6 +67,19 @@ class Steps:
         while key not in self.ledger.entries:
             yield self.request(key, 1, purpose, near, scores=True)
         return self.ledger.entries[key]
+
+    def advised(
+        self, mask: int, near: Entry | None, advisor: Callable[[float, Point, Scores | None], T]
+    ) -> Task[tuple[Entry, T]]:
+        """A quick fit of a probe, and what `advisor` makes of it: on the worker, if possible."""
+        key = self.ledger.key(mask, True)
+        while key not in self.ledger.entries:
+            yield self.request(key, 1, "probe", near, scores=True, advisor=advisor)
+        entry = self.ledger.entries[key]
+        if advisor in self._advice:
+            return entry, self._advice.pop(advisor)
+        scores = yield from self.scores(entry)
+        return entry, advisor(entry.nll, entry.point, scores)
 
     def confirm(
         self, mask: int, hull: bool, purpose: str, cutoff: float = -math.inf, scores: bool = False
@@ -117,6 +134,8 @@ class Steps:
         if options.get("confirm") and not key.hull and self.space.allows(key.mask):
             room = ledger.best_value - self.criterion.penalty(key.mask)
             options["check_below"] = self.criterion.nll_at(room + 1e-6)
+            if entry and entry.confirmed:  # that fit had its check
+                options["check_below"] = min(options["check_below"], entry.nll - IMPROVEMENT)
         if self.exact:
             witness = entry.witness if entry else None
             hint = (ledger.start_from(witness),) if witness else ()
@@ -141,4 +160,5 @@ class Steps:
         usable = (e for e in dict.fromkeys(related) if e and e.nll < math.inf and e.key != key)
         own = ledger.entries.get(key)
         tried = own.examined_at if own and not own.witness else -1  # a repeat would be a false hit
-        return tuple(ledger.start_from(entry) for entry in usable if entry.improved_at > tried)
+        untried = (entry for entry in usable if entry.improved_at > tried)
+        return tuple(map(ledger.start_from, islice(untried, 1 if few else None)))

@@ -6,7 +6,34 @@ predictions for all the others in one rank-one step. Predictions only steer; the
 
 import numpy as np
 
-from boundsel.fits import Scores
+from boundsel.criteria import Criterion
+from boundsel.fits import Point, Scores
+from boundsel.space import MAX_SWITCHES, bits
+
+DAMPING = 0.02  # for predictions that are meant to find a better model
+
+
+def eliminate(
+    criterion: Criterion,
+    mask: int,
+    nll: float,
+    point: Point,
+    scores: Scores,
+    most: int = MAX_SWITCHES,
+) -> tuple[int, float]:
+    """The model left when the switches that do not pay are dropped, and its predicted value."""
+    space = criterion.space
+    surrogate = Surrogate(scores, mask, len(space.switches), DAMPING)
+    for _ in range(min(most, (mask & space.estimable).bit_count())):
+        costs = surrogate.costs().tolist()
+        switch = min(bits(mask & space.estimable), key=lambda i: costs[i] / space.weights[i])
+        smaller = space.switch_off(mask, switch, space.nearest_option(switch, point))
+        worse = nll + min(costs[switch], 100)
+        if criterion.value(nll, mask) < criterion.value(worse, smaller):
+            break
+        surrogate.drop(switch)
+        mask, nll = smaller, worse
+    return mask, criterion.value(nll, mask)
 
 
 class Surrogate:

@@ -89,12 +89,12 @@ class DatasetFitter:
             run.start(vector(request.own), ROUGH)
         guesses = [vector(point) for point in request.guesses[: max(request.starts // 4, 1)]]
         guesses += [domain.nominal] if request.nominal else []
-        starts = request.starts if len(free) else 1
+        numbers = request.numbers if len(free) else range(1)
         fides = self._fides or request.stock == "all"
-        run.run(guesses, starts, request.seed, request.cutoff, fides and len(free) > 0)
+        run.run(guesses, numbers, request.seed, request.cutoff, fides and len(free) > 0)
         if run.best is None:
             return self._failure(request, theta, free, run.reason)
-        confirmed = not len(free) or (request.confirm and run.tried == starts)
+        confirmed = not len(free) or (request.confirm and run.tried == len(numbers))
         if confirmed:
             run.polish()
         if confirmed and path == SOLVE:  # a nearly singular solve gives a wrong gradient silently
@@ -152,4 +152,4 @@ class DatasetFitter:
             if name := silent_observable(plan, self._source.model.folder, theta, free):
                 note = f"{name} is always zero but is measured on a log scale"
                 return replace(fit, outcome=Outcome.IMPOSSIBLE, confirmed=True, note=note)
-        return replace(fit, starts=request.starts, note=reason)
+        return replace(fit, starts=len(request.numbers), note=reason)

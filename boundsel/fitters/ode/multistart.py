@@ -39,10 +39,12 @@ class Calibration:
         return self._evaluate(self._theta, self._rounding)
 
     def run(
-        self, guesses: Sequence[np.ndarray], starts: int, seed: int, cutoff: float, fides: bool
+        self, guesses: Sequence[np.ndarray], numbers: range, seed: int, cutoff: float, fides: bool
     ) -> None:
-        points = self._points(guesses, np.random.default_rng(seed))
-        for _ in range(starts):
+        """Run the starts with these numbers. The first numbers are those of the guesses."""
+        rng, skipped = np.random.default_rng([seed, numbers.start]), numbers.start - len(guesses)
+        points = self._points(guesses[numbers.start : numbers.stop], max(skipped, 0), rng)
+        for _ in numbers:
             if self.best and self.best.nll < cutoff:
                 break
             self.tried += 1
@@ -86,12 +88,12 @@ class Calibration:
                 self.start(self.best.theta, FINE)
 
     def _points(
-        self, guesses: Sequence[np.ndarray], rng: np.random.Generator
+        self, guesses: Sequence[np.ndarray], skipped: int, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
         """The guesses, then random points and kicks from the best."""
         domain = self.domain
         yield from guesses
-        for kind in cycle(("uniform", "kick", "spread", "central")):
+        for kind in islice(cycle(("uniform", "kick", "spread", "central")), skipped, None):
             drawn = domain.draw(rng, spread=kind == "spread")
             if kind == "kick" and self.best:  # parameters on a bound are the likeliest to be stuck
                 chance = np.where(domain.at_bound(self.best.theta), 0.6, 0.3)

@@ -1,0 +1,133 @@
+"""How a probe grows: which switches to add next, given the fit that it has just had.
+
+This is most of the search's arithmetic. It needs no ledger, so it travels with the request and
+runs on the worker, and the search itself keeps up with many workers.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from boundsel.criteria import Criterion
+from boundsel.fits import Point, Scores
+from boundsel.search.index import unpack, unpack_words
+from boundsel.search.sample import renewed
+from boundsel.search.surrogate import Surrogate, eliminate
+
+DAMPING = 0.001
+NEARNESS = 0.15  # an open model counts this much less for each switch that the probe lacks
+SPEND = 0.7  # the share of its room that a step is planned to use; less again after each setback
+FLOOR = 0.4  # gains that are small against this share of the room count as equal
+WORTH = 0.05  # a step must cover this many more of the sampled open models
+
+
+class Foothold(NamedTuple):
+    """The largest model of a probe that has fitted badly enough."""
+
+    mask: int
+    nll: float
+    scores: Scores | None
+
+
+@dataclass(frozen=True)
+class Step:
+    """The next model of a probe, and what the probe has learnt."""
+
+    seed: int
+    mask: int
+    most: int  # switches to add at once
+    foothold: Foothold | None = None
+    banned: int = 0
+    setbacks: int = 0
+
+
+class Advice(NamedTuple):
+    bad: bool  # the fit would exclude the seed
+    step: Step | None  # None when growing further is not worth a fit
+    sample: list[int] | None = None
+    pruned: tuple[int, float] | None = None  # a good fit's best submodel, with its predicted value
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """Judges the fit of one step, from what the search knew when it asked for it."""
+
+    step: Step
+    criterion: Criterion
+    needed: float  # the NLL that a model must stay above
+    sample: list[int]
+    covers: list[int]  # of the bounds on the seed's level, and of the other probes
+    good: np.ndarray  # the packed masks of the fits below `needed`
+    random_seed: int
+
+    def __call__(self, nll: float, point: Point, scores: Scores | None) -> Advice:
+        step, space, foothold = self.step, self.criterion.space, self.step.foothold
+        failed = nll == math.inf and foothold is not None and foothold.nll < math.inf
+        if nll > self.needed and not failed:
+            return Advice(
+                True, *self._next(replace(step, foothold=Foothold(step.mask, nll, scores)))
+            )
+        if foothold is None:
+            return Advice(False, None)
+        pruned = eliminate(self.criterion, step.mask, nll, point, scores) if scores else None
+        if foothold.scores is not None and foothold.mask != step.seed:
+            return Advice(False, None, None, pruned)
+        added = step.mask & ~foothold.mask & space.estimable
+        step = replace(step, setbacks=step.setbacks + 1)
+        if added.bit_count() == 1:
+            step = replace(step, banned=step.banned | added)
+        elif scores is None:
+            step = replace(step, most=added.bit_count() // 2)
+        else:  # ban the added switch that did most to make the fit good
+            costs = Surrogate(scores, step.mask, len(space.switches), DAMPING).costs()
+            culprit = int(np.where(unpack([added], len(costs))[0], costs, -np.inf).argmax())
+            step = replace(step, banned=step.banned | 1 << culprit)
+        return Advice(False, *self._next(step), pruned)
+
+    def _next(self, step: Step) -> tuple[Step | None, list[int]]:
+        assert step.foothold is not None
+        space, mask = self.criterion.space, step.foothold.mask
+        if step.foothold.scores is None:
+            half = max((space.estimable & ~mask).bit_count() // 2, 1)
+            step = replace(step, most=min(step.most, half))
+        rng = np.random.default_rng(self.random_seed)
+        sample = renewed(space, step.seed, self.sample, self.covers, rng)
+        added = self._plan(step, unpack(sample, space.n_bits))
+        return replace(step, mask=space.switch_on(mask, added)) if added else None, sample
+
+    def _plan(self, step: Step, sample: np.ndarray) -> int:
+        """Switches that cover many open models for little predicted gain in fit."""
+        assert step.foothold is not None
+        space, (mask, nll, scores) = self.criterion.space, step.foothold
+        n = len(space.switches)
+        lacking = 1.0 - unpack([space.cover(mask)], space.n_bits)[0]
+        needs = (unpack(space.scopes, space.n_bits) * lacking).T
+        wanted = sample @ needs  # per open model and switch: is it in the way?
+        good = unpack_words(self.good, space.n_bits) @ needs
+        distance, good_distance = wanted.sum(axis=1).astype(int), good.sum(axis=1)
+        free = unpack([space.estimable & ~mask & ~step.banned], n)[0].astype(bool)
+        surrogate = Surrogate(scores, mask, n, DAMPING) if scores else None
+        room = min(nll - self.needed, 1e9) * SPEND ** (step.setbacks + 1)
+        added, before = 0, (distance == 0).sum()
+        powers = NEARNESS ** np.arange(space.n_bits + 1)
+        while added.bit_count() < step.most:
+            # A model that contains a good one is good.
+            free &= ~good[good_distance == 1].any(axis=0)
+            gains = surrogate.gains() if surrogate else np.zeros(n)
+            benefit = powers[distance] @ wanted + 1e-9
+            merit = np.where(free & (gains < room), benefit / (gains + FLOOR * room + 1e-12), 0)
+            if not merit.max() > 0:
+                break
+            switch = int(merit.argmax())
+            added |= 1 << switch
+            free[switch] = False
+            room -= gains[switch]
+            distance -= wanted[:, switch].astype(int)
+            good_distance -= good[:, switch]
+            if surrogate:
+                surrogate.add(switch)
+        if mask != step.seed and (distance == 0).sum() - before < WORTH * before:
+            return 0
+        return added
