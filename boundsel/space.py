@@ -98,6 +98,11 @@ class Space:
         """The switches that have more than one fixed value."""
         return sum(1 << i for i, values in enumerate(self.fixed_bits) if len(values) > 1)
 
+    @cached_property
+    def _first_values(self) -> dict[str, float]:
+        rows = (zip(switch.parameters, switch.fixed[0], strict=True) for switch in self.switches)
+        return {name: value for row in rows for name, value in row}
+
     def options(self, index: int) -> tuple[int, ...]:
         """The bits of each state that a switch can take."""
         on = (1 << index,) if self.switches[index].estimable else ()
@@ -152,11 +157,15 @@ class Space:
 
     def fixed(self, mask: int) -> dict[str, float]:
         """The parameters that a model's switches fix, with their values."""
-        values: dict[str, float] = {}
-        for index, switch in enumerate(self.switches):
-            if not mask >> index & 1:
-                row = switch.fixed[self.option(mask, index)]
-                values.update(zip(switch.parameters, row, strict=True))
+        values = self._first_values.copy()
+        for index in bits(self.several & ~mask):
+            switch = self.switches[index]
+            values.update(
+                zip(switch.parameters, switch.fixed[self.option(mask, index)], strict=True)
+            )
+        for index in bits(mask & self.estimable):
+            for name in self.switches[index].parameters:
+                del values[name]
         return values
 
     def model_id(self, mask: int) -> str:

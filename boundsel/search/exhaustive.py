@@ -10,7 +10,7 @@ from boundsel.search.scheduler import Parallel, Task
 from boundsel.search.steps import Steps
 from boundsel.space import bits
 
-GROWING = 12
+GROWING = 20  # probes at once; more would mostly aim at the same models
 
 
 def first_model(steps: Steps) -> Task[None]:

@@ -68,10 +68,8 @@ class Frontier:
     def covers(self, seed: int) -> list[int]:
         """What is excluded on the level of `seed`, or claimed there by other probes."""
         level = self._level(seed)
-        covers = [
-            bound.cover for bound, first in self._ledger.bounds().items() if first <= level[1]
-        ]
-        return covers + [cover for cover, _ in self._claims_on(level, but=seed)]
+        claimed = [cover for cover, _ in self._claims_on(level, but=seed)]
+        return self._ledger.cover().reaching(level[1]) + claimed
 
     def sample(self, seed: int) -> list[int]:
         """Models on the level of `seed` that were open a moment ago."""

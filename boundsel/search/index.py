@@ -87,18 +87,28 @@ class CoverIndex:
 
     def __init__(self, space: Space, bounds: Sequence[tuple[int, int]]) -> None:
         """Each bound is its cover and the first size that it excludes."""
-        self._space, self._count = space, len(bounds)
+        self._space, self._bounds = space, list(bounds)
+        self._covers: dict[int, list[int]] = {}
         firsts = np.array([first for _, first in bounds], dtype=int)
         covers = unpack([cover for cover, _ in bounds], space.n_bits)
         self.holding = [_bitset(column) for column in covers.T]
         self._reaching = [_bitset(firsts <= size) for size in range(space.max_size + 1)]
 
     def add(self, cover: int, first: int) -> None:
-        flag, self._count = 1 << self._count, self._count + 1
+        flag = 1 << len(self._bounds)
         for bit in bits(cover):
             self.holding[bit] |= flag
         for size in range(first, len(self._reaching)):
             self._reaching[size] |= flag
+        self._bounds.append((cover, first))
+        for size, covers in self._covers.items():
+            covers += [cover] * (first <= size)
+
+    def reaching(self, size: int) -> list[int]:
+        """The covers of the bounds that exclude a size."""
+        if size not in self._covers:
+            self._covers[size] = [cover for cover, first in self._bounds if first <= size]
+        return self._covers[size]
 
     def excluding(self, mask: int, size: int | None = None) -> int:
         """The bitset of the bounds that exclude a model."""

@@ -8,7 +8,6 @@ so a repaired bound withdraws its exclusions by itself.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 
@@ -51,7 +50,6 @@ class Ledger:
         """`trusted` fits are optimal by construction and are not compared with each other."""
         self.space, self.criterion, self.delta, self._trusted = space, criterion, delta, trusted
         self.fitted: set[int] = set()
-        self._fixed = lru_cache(maxsize=1024)(space.fixed)
         self.starts = self.evaluations = self.tier = self.revision = 0
         self._reset()
 
@@ -91,7 +89,7 @@ class Ledger:
         return self.criterion.value(entry.nll, entry.key.mask)
 
     def start_from(self, entry: Entry) -> Point:
-        return self._fixed(entry.key.mask) | entry.point
+        return self.space.fixed(entry.key.mask) | entry.point
 
     def add(self, fit: Fit) -> None:
         """Record a fit, and withdraw every bound that it contradicts."""

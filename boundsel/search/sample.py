@@ -12,9 +12,9 @@ from boundsel.search.index import pack, unpack
 from boundsel.space import Space, bits
 
 SIZE = 160
-PARENTS = 48  # mutated per round
-CHILDREN = 3  # kept per parent; more would make the sample lumpy
-ROUNDS = 3
+PARENTS = 48  # open models that make a swap in each round
+STRAYS = 48  # random models that swap their way out of the covers
+ROUNDS = 5
 
 
 def renewed(
@@ -33,27 +33,21 @@ def renewed(
         found.update(dict.fromkeys(filter(space.allows, pack(models))))
 
     admit(parents)
-    if len(found) < SIZE and size:
-        drawn, estimable = np.repeat(parents[:1], PARENTS, axis=0), np.flatnonzero(weights)
-        drawn[:, estimable] = rng.permuted(drawn[:, estimable], axis=1)
-        admit(_with_values(space, drawn, rng))
-    for _ in range(ROUNDS if size else 0):
-        if (before := len(found)) >= SIZE:
-            break
-        models = parents[rng.integers(len(parents), size=PARENTS)]
-        off = (models[:, :n] == 0) & (weights > 0)
-        models[np.arange(PARENTS), (models[:, :n] * rng.random((PARENTS, n))).argmax(axis=1)] = 0
+    if len(found) >= SIZE or not size:
+        return list(found)
+    strays, estimable = np.repeat(parents[:1], STRAYS, axis=0), np.flatnonzero(weights)
+    strays[:, estimable] = rng.permuted(strays[:, estimable], axis=1)
+    for _ in range(ROUNDS):
+        models = np.vstack([strays, parents[rng.integers(len(parents), size=PARENTS)]])
+        rows, off = np.arange(len(models)), (models[:, :n] == 0) & (weights > 0)
+        models[rows, (models[:, :n] * rng.random(off.shape)).argmax(axis=1)] = 0
         models = _with_values(space, models, rng)
-        blocked = (models @ lacks == 0) @ holds[:, :n]
-        luck = (off & (blocked == 0)) * rng.random((PARENTS, n))
-        edge = np.sort(luck, axis=1)[:, -min(CHILDREN, n), None]
-        rows, added = np.nonzero((luck >= edge) & (luck > 0))
-        children = models[rows]
-        children[np.arange(len(rows)), added] = 1
-        admit(_with_values(space, children, rng))
-        if len(found) == before:
+        in_the_way = (models @ lacks == 0) @ holds[:, :n] + rng.random(off.shape)
+        models[rows, np.where(off, in_the_way, np.inf).argmin(axis=1)] = 1
+        admit(_with_values(space, models, rng))
+        if len(found) >= SIZE:
             break
-        parents = unpack(list(found), space.n_bits)
+        strays, parents = models[:STRAYS], unpack([seed, *found], space.n_bits)
     return list(found)
 
 
