@@ -68,7 +68,7 @@ class Probe:
             trail += [entry] * advice.bad
             if advice.sample is not None:
                 frontier.keep(seed, advice.sample)
-            if advice.pruned:
+            if advice.pruned and steps.descent_pays:
                 mask, value = advice.pruned
                 if value < ledger.best_value and mask not in ledger.fitted:
                     frontier.claim(seed, trail[-1].key.mask)

@@ -25,6 +25,7 @@ from boundsel.settings import Settings
 ATTEMPTS = 3  # for a model that fails, and for a repair that does not reach its witness
 SCORES_KEPT = 512
 RELATIVES = 4
+DESCENT_SHARE = 0.1  # of all starts
 
 
 class Steps:
@@ -41,6 +42,7 @@ class Steps:
         self._repairing: set[Key] = set()
         self._scores: dict[Key, Scores | None] = {}
         self._advice: dict[object, Any] = {}  # by advisor
+        self._fruitless = 0  # descent fits since the best model last changed
 
     @cached_property
     def allowed(self) -> Formula:
@@ -49,6 +51,11 @@ class Steps:
     @cached_property
     def levels(self) -> list[Level]:
         return rising_levels(self.ledger, self.census)
+
+    @property
+    def descent_pays(self) -> bool:
+        """Where predictions keep promising a better model in vain, few of them are followed."""
+        return self._fruitless <= DESCENT_SHARE * self.ledger.starts
 
     def receive(self, request: Request, fit: Fit) -> None:
         if request.scores:
@@ -59,7 +66,10 @@ class Steps:
             self._advice[request.advisor] = fit.advice
         if request.starts:
             self.failures[request.key] += request.confirm and fit.outcome == Outcome.FAILED
+            best = self.ledger.best
             self.ledger.add(fit)
+            self._fruitless += request.purpose == "descent"
+            self._fruitless *= self.ledger.best is best
 
     def quick(self, mask: int, hull: bool, purpose: str, near: Entry | None = None) -> Task[Entry]:
         """One warm start: enough to guide the search, never enough to exclude."""

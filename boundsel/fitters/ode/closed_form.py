@@ -1,8 +1,8 @@
 """Linear kinetics without an integrator.
 
 With a last state that is always 1, such a model reads dz/dt = M z. Its steady state is one linear
-solve, and its time course one eigendecomposition; the sensitivities reuse both. Where M is close
-to singular or defective, or the steady state is unstable, the point is declined.
+solve, and its time course one eigendecomposition; the sensitivities reuse both. Where the steady
+state is unstable or not unique, the point is declined.
 """
 
 import runpy
@@ -13,9 +13,9 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from boundsel.fitters.ode.plan import Experiment, SimulationFailed
+from boundsel.fitters.ode.propagation import propagate
 from boundsel.fitters.ode.simulation import Prediction, Simulate, columns_of, stacked
 
-WORST_EIGENVECTORS = 1e6
 WORST_PIVOTS = 1e-13
 
 
@@ -157,23 +157,9 @@ class _Run:
             raise SimulationFailed("the steady state is unstable")
 
     def _course(self, matrix: np.ndarray, slopes: np.ndarray, start: np.ndarray) -> np.ndarray:
-        n, t = len(matrix), self._finite
-        rates, vectors = np.linalg.eig(matrix)
-        inverse = np.linalg.inv(vectors)
-        if not np.abs(inverse).max() < WORST_EIGENVECTORS:
-            raise SimulationFailed("the rate matrix is nearly defective")
-        growth = np.exp(rates[:, None] * t)
-        modes = inverse @ start
-        # What mode k feeds into mode j up to time t: a divided difference of the exponentials.
-        gaps = (rates[:, None] - rates)[:, None, :]
-        close = np.abs(gaps) * t[-1] < 1e-4
-        own, other = growth[:, :, None], growth.T
-        fed = np.where(close, (own + other) * t[:, None] / 2, (own - other) / (gaps + close))
-        tensor = self._scatter(self._tensor, slopes, n * n).reshape(n, -1)
-        coupling = (inverse @ tensor).reshape(n, n, -1)
-        result = fed @ (vectors * modes[:, 0]).T @ coupling + own * modes[:, None, :]
-        states = (vectors @ result.reshape(n, -1)).real
-        return np.asarray(states.reshape(n, len(t), -1).transpose(1, 0, 2))
+        n = len(matrix)
+        tensor = self._scatter(self._tensor, slopes, n * n).reshape(n, n, -1)
+        return propagate(matrix, tensor, start, self._finite)
 
     def _observe(self, states: np.ndarray, inputs: list[float]) -> Prediction:
         equations, count = self._equations, self._equations.n_outputs
