@@ -5,13 +5,14 @@ and the surrogate picks the few moves that are worth one.
 """
 
 import math
+from itertools import islice
 
 import numpy as np
 
 from boundsel.search.ledger import Entry
 from boundsel.search.scheduler import Task
 from boundsel.search.steps import Steps
-from boundsel.search.surrogate import DAMPING, Surrogate, eliminate
+from boundsel.search.surrogate import DAMPING, Prediction, Surrogate, elimination, pruned
 from boundsel.space import bits
 
 MOVES_TRIED = 6
@@ -31,7 +32,8 @@ def prune(steps: Steps, entry: Entry) -> Task[None]:
     space, ledger = steps.space, steps.ledger
     most = max((entry.key.mask & space.estimable).bit_count() // 2, 1)
     while most and (scores := (yield from steps.scores(entry))):
-        mask, _ = eliminate(steps.criterion, entry.key.mask, entry.nll, entry.point, scores, most)
+        path = elimination(space, Prediction(entry.key.mask, entry.nll), entry.point, scores)
+        mask = pruned(steps.criterion, islice(path, most + 1)).mask
         dropped = (entry.key.mask & ~mask & space.estimable).bit_count()
         if not dropped:
             break

@@ -6,6 +6,7 @@ runs on the worker, and the search itself keeps up with many workers.
 
 import math
 from dataclasses import dataclass, replace
+from itertools import takewhile, tee
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,15 @@ from boundsel.criteria import Criterion
 from boundsel.fits import Point, Scores
 from boundsel.search.index import unpack, unpack_words
 from boundsel.search.sample import renewed
-from boundsel.search.surrogate import Surrogate, eliminate
+from boundsel.search.surrogate import Prediction, Surrogate, elimination, pruned
+from boundsel.space import bits
 
 DAMPING = 0.001
 NEARNESS = 0.15  # an open model counts this much less for each switch that the probe lacks
-SPEND = 0.7  # the share of its room that a step is planned to use; less again after each setback
+SPEND = 0.85  # the share of its room that a step is planned to use; less again after each setback
 FLOOR = 0.4  # gains that are small against this share of the room count as equal
+TRUST = 0.9  # the share of a good fit's lead that its core is predicted to lose
+SETBACKS = 1  # after more, a probe that has grown at all is confirmed as it is
 WORTH = 0.05  # a step must cover this many more of the sampled open models
 
 
@@ -47,7 +51,8 @@ class Advice(NamedTuple):
     bad: bool  # the fit would exclude the seed
     step: Step | None  # None when growing further is not worth a fit
     sample: list[int] | None = None
-    pruned: tuple[int, float] | None = None  # a good fit's best submodel, with its predicted value
+    pruned: Prediction | None = None  # of a good fit: its best submodel
+    core: Prediction | None = None  # and its smallest that is still good
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,32 +64,40 @@ class Growth:
     needed: float  # the NLL that a model must stay above
     sample: list[int]
     covers: list[int]  # of the bounds on the seed's level, and of the other probes
-    good: np.ndarray  # the packed masks of the fits below `needed`
+    good: tuple[np.ndarray, ...]  # packed masks of the models that fit below `needed`
     random_seed: int
 
     def __call__(self, nll: float, point: Point, scores: Scores | None) -> Advice:
-        step, space, foothold = self.step, self.criterion.space, self.step.foothold
+        step, foothold = self.step, self.step.foothold
         failed = nll == math.inf and foothold is not None and foothold.nll < math.inf
         if nll > self.needed and not failed:
-            return Advice(
-                True, *self._next(replace(step, foothold=Foothold(step.mask, nll, scores)))
-            )
+            step = replace(step, foothold=Foothold(step.mask, nll, scores))
+            return Advice(True, *self._next(step))
         if foothold is None:
             return Advice(False, None)
-        pruned = eliminate(self.criterion, step.mask, nll, point, scores) if scores else None
-        if foothold.scores is not None and foothold.mask != step.seed:
-            return Advice(False, None, None, pruned)
+        lessons = self._lessons(nll, point, scores) if scores and nll < math.inf else (None, None)
+        if foothold.scores and foothold.mask != step.seed and step.setbacks >= SETBACKS:
+            return Advice(False, None, None, *lessons)
+        return Advice(False, *self._next(self._set_back(foothold, scores)), *lessons)
+
+    def _lessons(self, nll: float, point: Point, scores: Scores) -> tuple[Prediction, Prediction]:
+        """A good fit's best submodel, and its smallest that is still good, as predicted."""
+        fit = Prediction(self.step.mask, nll)
+        path, again = tee(elimination(self.criterion.space, fit, point, scores))
+        edge = nll + TRUST * (self.needed - nll)
+        *_, core = fit, *takewhile(lambda model: model.nll <= edge, again)
+        return pruned(self.criterion, path), core
+
+    def _set_back(self, foothold: Foothold, scores: Scores | None) -> Step:
+        """Ban the added switch that did most to make the fit good, or else halve the step."""
+        step, space = replace(self.step, setbacks=self.step.setbacks + 1), self.criterion.space
         added = step.mask & ~foothold.mask & space.estimable
-        step = replace(step, setbacks=step.setbacks + 1)
         if added.bit_count() == 1:
-            step = replace(step, banned=step.banned | added)
-        elif scores is None:
-            step = replace(step, most=added.bit_count() // 2)
-        else:  # ban the added switch that did most to make the fit good
-            costs = Surrogate(scores, step.mask, len(space.switches), DAMPING).costs()
-            culprit = int(np.where(unpack([added], len(costs))[0], costs, -np.inf).argmax())
-            step = replace(step, banned=step.banned | 1 << culprit)
-        return Advice(False, *self._next(step), pruned)
+            return replace(step, banned=step.banned | added)
+        if scores is None:
+            return replace(step, most=added.bit_count() // 2)
+        costs = Surrogate(scores, step.mask, len(space.switches), DAMPING).costs()
+        return replace(step, banned=step.banned | 1 << max(bits(added), key=lambda i: costs[i]))
 
     def _next(self, step: Step) -> tuple[Step | None, list[int]]:
         assert step.foothold is not None
@@ -105,7 +118,7 @@ class Growth:
         lacking = 1.0 - unpack([space.cover(mask)], space.n_bits)[0]
         needs = (unpack(space.scopes, space.n_bits) * lacking).T
         wanted = sample @ needs  # per open model and switch: is it in the way?
-        good = unpack_words(self.good, space.n_bits) @ needs
+        good = unpack_words(np.vstack(self.good), space.n_bits) @ needs
         distance, good_distance = wanted.sum(axis=1).astype(int), good.sum(axis=1)
         free = unpack([space.estimable & ~mask & ~step.banned], n)[0].astype(bool)
         surrogate = Surrogate(scores, mask, n, DAMPING) if scores else None

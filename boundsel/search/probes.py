@@ -8,7 +8,6 @@ single starts, so the grown model excludes nothing until a multi-start has confi
 from boundsel.search.descent import improve, prune
 from boundsel.search.frontier import Frontier
 from boundsel.search.growth import Growth, Step
-from boundsel.search.ledger import Entry
 from boundsel.search.scheduler import Task
 from boundsel.search.steps import Steps
 
@@ -27,13 +26,19 @@ class Probe:
 
     def run(self) -> Task[None]:
         steps, frontier, seed = self._steps, self._frontier, self._seed
-        trail = yield from self._grow()
+        step: Step | None = Step(seed, seed, len(self._space.switches))
+        trail: list[Step] = []  # ever larger models that seem bad enough, the seed first
+        while (step or trail) and frontier.is_open(seed):
+            self.growing = step is not None
+            if step:
+                step = yield from self._grow(step, trail)
+                continue
+            last = trail.pop()
+            frontier.claim(seed, last.mask)
+            entry = yield from steps.confirm(last.mask, True, "bound", self._needed, scores=True)
+            if entry.nll < self._needed:  # refuted: a setback like any other
+                step = last
         self.growing = False
-        while trail and frontier.is_open(seed):
-            mask = trail.pop().key.mask
-            if not self._contains_good(mask):
-                frontier.claim(seed, mask)
-                yield from steps.confirm(mask, True, "bound", self._needed)
         if frontier.is_open(seed):
             frontier.claim(seed, seed)
             entry = yield from steps.confirm(seed, False, "candidate", scores=True)
@@ -41,36 +46,30 @@ class Probe:
                 yield from improve(steps, entry)
         frontier.release(seed)
 
-    def _contains_good(self, mask: int) -> bool:
-        nested = self._ledger.best_within(self._ledger.key(mask, True))
-        return nested is not None and nested.nll < self._needed
-
-    def _grow(self) -> Task[list[Entry]]:
-        """Ever larger models that seem bad enough, the seed first."""
+    def _grow(self, step: Step, trail: list[Step]) -> Task[Step | None]:
+        """Fit one step, put it on the trail if it is bad enough, and return the next."""
         steps, frontier, ledger, seed = self._steps, self._frontier, self._ledger, self._seed
-        step: Step | None = Step(seed, seed, len(self._space.switches))
-        trail: list[Entry] = []
-        while step and frontier.is_open(seed):
-            frontier.claim(seed, step.mask)
-            needed = self._needed
-            growth = Growth(
-                step,
-                steps.criterion,
-                needed,
-                frontier.sample(seed),
-                frontier.covers(seed),
-                ledger.index.below(needed),
-                steps.rng.getrandbits(32),
-            )
-            near = trail[-1] if trail else None
-            entry, advice = yield from steps.advised(step.mask, near, growth)
-            step = advice.step
-            trail += [entry] * advice.bad
-            if advice.sample is not None:
-                frontier.keep(seed, advice.sample)
-            if advice.pruned and steps.descent_pays:
-                mask, value = advice.pruned
-                if value < ledger.best_value and mask not in ledger.fitted:
-                    frontier.claim(seed, trail[-1].key.mask)
-                    yield from prune(steps, entry)
-        return trail
+        frontier.claim(seed, step.mask)
+        needed = self._needed
+        growth = Growth(
+            step,
+            steps.criterion,
+            needed,
+            frontier.sample(seed),
+            frontier.covers(seed),
+            (ledger.index.below(needed), steps.cores.below(needed)),
+            steps.rng.getrandbits(32),
+        )
+        near = ledger.entries[ledger.key(trail[-1].mask, True)] if trail else None
+        entry, advice = yield from steps.advised(step.mask, near, growth)
+        trail += [step] * advice.bad
+        if advice.sample is not None:
+            frontier.keep(seed, advice.sample)
+        if advice.core:
+            steps.cores.append(advice.core.mask, advice.core.mask, advice.core.nll)
+        if advice.pruned and steps.descent_pays:
+            mask, nll = advice.pruned
+            if steps.criterion.value(nll, mask) < ledger.best_value and mask not in ledger.fitted:
+                frontier.claim(seed, trail[-1].mask)
+                yield from prune(steps, entry)
+        return advice.step

@@ -17,6 +17,7 @@ import numpy as np
 from boundsel.census import Census, Level
 from boundsel.fits import BEST, IMPROVEMENT, Fit, Key, Outcome, Point, Request, Scores
 from boundsel.search.formula import Formula
+from boundsel.search.index import FitIndex
 from boundsel.search.ledger import Entry, Ledger
 from boundsel.search.scheduler import Parallel, T, Task
 from boundsel.search.standing import rising_levels
@@ -37,6 +38,7 @@ class Steps:
         self.rng = random.Random(settings.seed)
         self.failures: Counter[Key] = Counter()
         self.closed: set[Level] = set()  # levels known to have no open model
+        self.cores = FitIndex(self.space.n_bits)  # small models that are predicted to fit well
         self.proven = False  # set by a method whose own end shows that nothing is open
         self._repairs: Counter[tuple[Key, float]] = Counter()
         self._repairing: set[Key] = set()

@@ -4,36 +4,47 @@ The quadratic model of a fit is kept in swept form, so adding or dropping a swit
 predictions for all the others in one rank-one step. Predictions only steer; they prove nothing.
 """
 
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from boundsel.criteria import Criterion
 from boundsel.fits import Point, Scores
-from boundsel.space import MAX_SWITCHES, bits
+from boundsel.space import Space, bits
 
 DAMPING = 0.02  # for predictions that are meant to find a better model
 
 
-def eliminate(
-    criterion: Criterion,
-    mask: int,
-    nll: float,
-    point: Point,
-    scores: Scores,
-    most: int = MAX_SWITCHES,
-) -> tuple[int, float]:
-    """The model left when the switches that do not pay are dropped, and its predicted value."""
-    space = criterion.space
+class Prediction(NamedTuple):
+    mask: int
+    nll: float
+
+
+def elimination(
+    space: Space, fit: Prediction, point: Point, scores: Scores
+) -> Iterator[Prediction]:
+    """The fit, then ever smaller models: each lacks the switch that is cheapest to lose."""
+    mask, nll = fit
     surrogate = Surrogate(scores, mask, len(space.switches), DAMPING)
-    for _ in range(min(most, (mask & space.estimable).bit_count())):
+    yield fit
+    while mask & space.estimable:
         costs = surrogate.costs().tolist()
         switch = min(bits(mask & space.estimable), key=lambda i: costs[i] / space.weights[i])
-        smaller = space.switch_off(mask, switch, space.nearest_option(switch, point))
-        worse = nll + min(costs[switch], 100)
-        if criterion.value(nll, mask) < criterion.value(worse, smaller):
-            break
+        mask = space.switch_off(mask, switch, space.nearest_option(switch, point))
+        nll += min(costs[switch], 100)
+        yield Prediction(mask, nll)
         surrogate.drop(switch)
-        mask, nll = smaller, worse
-    return mask, criterion.value(nll, mask)
+
+
+def pruned(criterion: Criterion, path: Iterable[Prediction]) -> Prediction:
+    """The model on an elimination path at which the criterion stops falling."""
+    best = next(rest := iter(path))
+    for smaller in rest:
+        if criterion.value(best.nll, best.mask) < criterion.value(smaller.nll, smaller.mask):
+            break
+        best = smaller
+    return best
 
 
 class Surrogate:
