@@ -4,6 +4,7 @@ In the simulation every fit is really done and its CPU time recorded; it then oc
 worker for that long. The search runs for real too, and its time is added to the clock.
 """
 
+import gc
 import heapq
 import statistics
 import time
@@ -91,6 +92,7 @@ def main(quick: bool) -> None:
     )
     each, fitter = evaluation_seconds(BLASI), fitters.build(boundsel.load(BLASI))
     simulate(fitter, 8, 0, 0)  # so that no library's import lands in a recorded time
+    gc.freeze()  # nor a collection of the libraries' objects in the search's, which never loads them
     rows = []
     for label, extra in (
         ("as recorded", 0.0),

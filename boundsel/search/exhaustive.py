@@ -14,8 +14,21 @@ GROWING = 20  # probes at once; more would mostly aim at the same models
 
 
 def first_model(steps: Steps) -> Task[None]:
-    """Fit each superset, and descend from both ends of the space."""
-    yield Parallel(_descents(steps))
+    """Descend from both ends of the space.
+
+    The supersets are confirmed once a small model is known. Otherwise each would count as a new
+    best, and all else would wait for its check against the stock objective.
+    """
+    space = steps.space
+    lowest = {level[0]: level for level in reversed(steps.levels)}
+    smallest = [next(steps.census.models(lowest[dataset])) for dataset in sorted(lowest)]
+    supersets = [space.switch_on(mask, space.estimable) for mask in smallest]
+    tasks: list[Task[object]] = [steps.quick(mask, True, "superset") for mask in supersets]
+    yield Parallel([*tasks, *(ascend(steps, mask) for mask in smallest)])
+    tasks = [_from_superset(steps, mask) for mask in supersets]
+    if given := steps.settings.start_model:
+        tasks.append(_from_given(steps, space.parse(given)))
+    yield Parallel(tasks)
     if best := steps.ledger.best:
         on = bits(best.key.mask & steps.space.estimable)
         yield Parallel(_without(steps, best.key.mask, switch) for switch in on)
@@ -34,17 +47,6 @@ def _without(steps: Steps, best: int, switch: int) -> Task[None]:
     )
     if entry.nll > needed:
         yield from steps.confirm(mask, True, "bound", needed)
-
-
-def _descents(steps: Steps) -> Iterator[Task[None]]:
-    space = steps.space
-    for dataset in range(len(space.datasets)):
-        if levels := [level for level in steps.levels if level[0] == dataset]:
-            smallest = next(steps.census.models(levels[0]))
-            yield _from_superset(steps, space.switch_on(smallest, space.estimable))
-            yield ascend(steps, smallest)
-    if steps.settings.start_model:
-        yield _from_given(steps, space.parse(steps.settings.start_model))
 
 
 def _from_superset(steps: Steps, superset: int) -> Task[None]:

@@ -104,7 +104,6 @@ class Steps:
                 yield from self._repair(entry)
                 return entry
             starts = self.settings.starts << self.failures[key]
-            purpose = BEST if entry and entry is self.ledger.best else purpose
             yield self.request(key, starts, purpose, confirm=True, cutoff=cutoff, scores=scores)
 
     def scores(self, entry: Entry) -> Task[Scores | None]:
@@ -148,6 +147,8 @@ class Steps:
             options["check_below"] = self.criterion.nll_at(room + 1e-6)
             if entry and entry.confirmed:  # that fit had its check
                 options["check_below"] = min(options["check_below"], entry.nll - IMPROVEMENT)
+            elif entry and entry.nll < options["check_below"]:
+                purpose = BEST
         if self.exact:
             witness = entry.witness if entry else None
             hint = (ledger.start_from(witness),) if witness else ()
