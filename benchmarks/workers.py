@@ -92,7 +92,7 @@ def main(quick: bool) -> None:
     )
     each, fitter = evaluation_seconds(BLASI), fitters.build(boundsel.load(BLASI))
     simulate(fitter, 8, 0, 0)  # so that no library's import lands in a recorded time
-    gc.freeze()  # nor a collection of the libraries' objects in the search's, which never loads them
+    gc.freeze()  # the search's own process does not hold these libraries' objects
     rows = []
     for label, extra in (
         ("as recorded", 0.0),

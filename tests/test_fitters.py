@@ -9,6 +9,7 @@ from support import CASES, PROBLEMS, LeastSquares, random_columns, regression
 import boundsel
 from boundsel import fitters
 from boundsel.fits import Key, Outcome, Request
+from boundsel.run.sharing import joined
 
 
 def logistic():
@@ -53,6 +54,16 @@ def test_the_same_request_gives_the_same_fit(subject):
     first, _, again = fit(0b11), fit(0b110), fit(0b11)
     assert (first.nll, first.point) == (again.nll, again.point)
     assert 1 <= first.hits <= first.starts
+
+
+def test_a_multi_start_in_parts_finds_what_the_whole_does(subject):
+    _, _, fit = subject
+    whole = fit(0b11)
+    parts = [fit(0b11, part=part) for part in (range(1), range(1, 4))]
+    result = joined(Request(whole.key, 4, 0, "test", confirm=True), parts)
+    assert result.confirmed
+    assert result.nll == pytest.approx(whole.nll, abs=1e-4)
+    assert result.starts == 4 or whole.starts == 1
 
 
 def test_fixed_parameters_are_not_estimated_and_the_description_is_json(subject):

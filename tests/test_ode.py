@@ -5,13 +5,13 @@ import shutil
 import numpy as np
 import pytest
 from odes import sbml, write
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 from support import CASES, PROBLEMS, answer, cli, edit, launch
 
 import boundsel
 from boundsel import fitters
-from boundsel.fitters.ode import closed_form, objective, preparation
-from boundsel.fitters.ode.objective import CLOSED_FORM, DIFFERENCES, DIRECT, SOLVE, STOCK
+from boundsel.fitters.ode import closed_form, objective, preparation, propagation
+from boundsel.fitters.ode.objective import CLOSED_FORM, DIFFERENCES, DIRECT, LEAN, SOLVE, STOCK
 from boundsel.run import executors
 
 TRANSFER = ("ro_B", "ro_C", "mu_AB", "mu_BC", "mu_BD")
@@ -94,13 +94,74 @@ def chain_nll(k, gamma, p, sigma, density=stats.norm):
 
 def test_every_path_gives_the_exact_value_and_gradient():
     fitter = fitters.build(boundsel.load(chain())).dataset(0)
-    assert fitter.paths == [CLOSED_FORM, SOLVE, DIRECT, STOCK]
+    assert fitter.paths == [CLOSED_FORM, SOLVE, LEAN, STOCK]
     for theta in np.random.default_rng(0).uniform(0.3, 3, (3, 4)):
         gradient = optimize.approx_fprime(theta, lambda x: chain_nll(*x), 1e-7)
-        for path in [*fitter.paths, DIFFERENCES]:
+        for path in [*fitter.paths, DIRECT, DIFFERENCES]:
             value, slopes, _ = fitter.objective.bind(path, np.arange(4))(theta, 1e-9)
             assert value == pytest.approx(chain_nll(*theta), rel=1e-5), path
             assert slopes == pytest.approx(gradient, rel=2e-2, abs=1e-2), path
+
+
+def test_the_lean_path_shares_a_pre_equilibrium_and_integrates_no_readout_parameter(monkeypatch):
+    """`late` moves only the time of a jump in the rates, and `both` is a rate and a scaling."""
+    rows = [
+        f"{name} {before} {dose} {t} {1 + t / 3} {scale}"
+        for before, dose in [("rest", "low"), ("rest", "high"), ("low", "high")]
+        for name, scale in [("a", "scale;offset"), ("b", "both")]
+        for t in (0, 1, 3)
+    ]
+    rates = {"x": "k + dose * piecewise(1, time > late, 0) - both * x^2", "z": "x - z"}
+    folder = write(
+        "doses",
+        sbml(rates, {}, ["k", "dose", "late", "both"]),
+        "switches: {offset: 0}",
+        parameter="parameterId parameterScale lowerBound upperBound nominalValue estimate\n"
+        + "\n".join(
+            f"{p} lin 0.1 2 0.7 1" for p in ["k", "late", "both", "scale", "offset", "sigma"]
+        ),
+        observable="""
+            observableId observableFormula noiseFormula
+            a observableParameter1_a*x+observableParameter2_a sigma*(1+x)
+            b observableParameter1_b*z/(1+x) sigma""",
+        condition="conditionId dose\nrest 0\nlow 1\nhigh 3",
+        measurement="observableId preequilibrationConditionId simulationConditionId time "
+        "measurement observableParameters\n" + "\n".join(rows),
+    )
+    fitter = fitters.build(boundsel.load(folder)).dataset(0)
+    assert LEAN in fitter.paths
+    simulator, calls = fitter.objective.simulator(LEAN), []
+    integrate = simulator._integrate
+
+    def counted(index, phases, plist, leader):
+        calls.append((len(plist), leader is not None))
+        return integrate(index, phases, plist, leader)
+
+    monkeypatch.setattr(simulator, "_integrate", counted)
+    theta = np.array([0.6, 0.5, 1.3, 0.9, 0.2, 0.4])
+    for free in ([0, 1, 2, 3, 4, 5], [3, 5], [1, 4], [], [2]):
+        lean, direct = (
+            fitter.objective.simulator(path).bind(np.array(free, dtype=int))(theta)
+            for path in (LEAN, DIRECT)
+        )
+        assert np.array(lean) == pytest.approx(np.array(direct), abs=1e-5), free
+    assert sorted(calls[:3]) == [(3, False), (3, False), (3, True)]
+    assert {count for count, _ in calls[3:6]} == {0}
+
+
+@pytest.mark.parametrize("rates", [(1, 1, 1), (0, 2, 0), (1e4, 1e4, 1e-3), (0.3, 1, 2)], ids=str)
+def test_a_chain_is_propagated_exactly_whether_or_not_its_rates_coincide(rates):
+    slopes = np.zeros((4, 4, 4))
+    for i in range(3):
+        slopes[i, i, i + 1], slopes[i + 1, i, i + 1] = -1, 1
+    matrix, times = slopes @ [0, *rates], np.array([0, 0.1, 0.2, 0.3, 5])
+    start = np.outer([1, 0.5, 0, 0], [1, 0, 0.3, 0])
+    for method in (propagation.propagate, propagation.by_squaring):
+        for t, state in zip(times, method(matrix, slopes, start, times), strict=True):
+            for column in range(4):
+                power, slope = linalg.expm_frechet(matrix * t, slopes[:, :, column] * t)
+                exact = power @ start[:, column] + slope @ start[:, 0]
+                assert state[:, column] == pytest.approx(exact, abs=1e-8)
 
 
 def test_a_model_with_zero_likelihood_is_recognised():

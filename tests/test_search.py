@@ -4,15 +4,21 @@ import math
 import random
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from toy import Toy, masks
 
 from boundsel.census import Census
+from boundsel.criteria import Criterion
 from boundsel.fits import IMPROVEMENT, Fit, Outcome
 from boundsel.search import weight
+from boundsel.search.engine import Search
+from boundsel.search.index import FitIndex, pack, unpack, unpack_words
 from boundsel.search.ledger import Ledger
+from boundsel.search.sample import renewed
 from boundsel.search.standing import Tally, lower_bound
-from boundsel.settings import Famos
+from boundsel.settings import Famos, Settings
+from boundsel.space import Dataset, Space, Switch
 
 VARIANTS = [
     {"local": ("backward",)},
@@ -27,7 +33,7 @@ VARIANTS = [
 def test_probes_find_exactly_the_plausible_set(batch):
     for seed in range(batch * 60, batch * 60 + 60):
         toy = Toy(seed)
-        search = toy.search(workers=[1, 2, 7][seed % 3])
+        search = toy.search(workers=[1, 2, 7, 40][seed % 4])
         assert search.status() == "optimal", seed
         assert masks(search.ledger.plausible()) == toy.plausible(), seed
         assert search.ledger.best_value == pytest.approx(min(toy.truth().values()))
@@ -150,6 +156,57 @@ def test_the_proven_weight_is_never_above_the_true_weight(exact_up_to, monkeypat
             proven = weight.proven_share(ledger, census, floor)
             assert proven <= true + 1e-9, seed
             assert proven >= target or not search.done, seed
+
+
+def test_a_renewed_sample_holds_only_allowed_and_uncovered_models_of_the_seeds_size():
+    found = 0
+    for seed in range(150):
+        toy = Toy(seed)
+        space, models = toy.space, toy.models()
+        first, *covers = map(toy.rng.choice, [models] * 4)
+        covers = [space.cover(mask) for mask in covers]
+        wanted = {
+            mask
+            for mask in models
+            if space.size(mask) == space.size(first) and all(mask & ~cover for cover in covers)
+        }
+        sample = renewed(space, first, models[:5], covers, np.random.default_rng(seed))
+        assert len(set(sample)) == len(sample) and set(sample) <= wanted, seed
+        found += len(sample) >= min(len(wanted), 20) / 2
+    assert found > 120
+
+
+@pytest.mark.parametrize("n_bits", [5, 64, 65, 200])
+def test_the_index_of_fits_answers_as_the_masks_do(n_bits):
+    rng, index = random.Random(0), FitIndex(n_bits)
+    whole = rng.getrandbits(n_bits) | 1 << n_bits - 1
+    masks = [whole] + [
+        combine(whole, rng.getrandbits(n_bits)) for combine in [int.__and__, int.__or__] * 40
+    ]
+    for row, mask in enumerate(masks):
+        index.append(mask, mask, row)
+    assert pack(unpack(masks, n_bits)) == masks
+    assert pack(unpack_words(index.below(3), n_bits)) == masks[:3]
+    assert list(index.within(whole)) == [i for i, m in enumerate(masks) if not m & ~whole]
+    assert list(index.around(whole)) == [i for i, m in enumerate(masks) if not whole & ~m]
+    assert list(index.beyond(whole)) == [(m & ~whole).bit_count() for m in masks]
+
+
+def test_a_refuted_probe_grows_again():
+    """One start misses what s0 and s1 do together, so every probe that has both is refuted."""
+    space = Space(
+        tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(14)), (Dataset(0, 99),)
+    )
+    ledger = Ledger(space, Criterion("AIC", space), 0)
+    search = Search(ledger, Census(space), Settings(), exact=False)
+    while not search.done:
+        if request := search.ask():
+            mask = request.key.mask
+            nll = 50.0 - 50 * (request.confirm and mask & 3 == 3)
+            fit = Fit(request.key, Outcome.FITTED, nll, confirmed=request.confirm)
+            search.tell(request, fit)
+    assert (search.status(), ledger.best.key.mask) == ("optimal", 3)
+    assert len(ledger.fitted) < 80
 
 
 def test_the_census_counts_and_lists_the_allowed_models():

@@ -137,6 +137,9 @@ class Toy:
             if flying:
                 request = flying.pop(self.rng.randrange(len(flying)))
                 result = (fit or self.fit)(request)
+                if request.advisor and self.rng.random() < 0.8:  # else the search runs it
+                    advice = request.advisor(result.nll, result.point, result.scores)
+                    result = replace(result, advice=advice)
                 self.told += [result] if request.starts else []
                 search.tell(request, result)
         return search

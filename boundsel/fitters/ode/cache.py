@@ -24,7 +24,7 @@ from boundsel.errors import InputError
 from boundsel.fitters.ode.staging import structure_digest, unstaged
 from boundsel.problem.petab_files import PetabFiles
 
-LAYOUT = 1  # of a cache folder; raise it when the generated files or the plan change
+LAYOUT = 2  # of a cache folder; raise it when the generated files or the plan change
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from boundsel.fits import SAME_OPTIMUM, Fit, Key, Outcome, Point, Request
 from boundsel.fitters.ode.description import describe
 from boundsel.fitters.ode.domain import Domain
 from boundsel.fitters.ode.multistart import FINE, ROUGH, Calibration
-from boundsel.fitters.ode.objective import DIRECT, SOLVE, STOCK, Objective, Source
+from boundsel.fitters.ode.objective import DIRECT, LEAN, SOLVE, STOCK, Objective, Source
 from boundsel.fitters.ode.plan import Plan, SimulationFailed
 from boundsel.fitters.ode.preparation import SHARP, agree, prepared
 from boundsel.fitters.ode.scores import Scorer
@@ -60,6 +60,7 @@ class DatasetFitter:
             for switch in self._space.switches
             for position, name in enumerate(switch.parameters)
         }
+        self._integrated = LEAN if LEAN in self.paths else DIRECT
         self._scorer = Scorer(self._space, self.objective, self._hull)
 
     def layout(self, key: Key) -> tuple[np.ndarray, np.ndarray, Domain]:
@@ -98,7 +99,7 @@ class DatasetFitter:
         if confirmed:
             run.polish()
         if confirmed and path == SOLVE:  # a nearly singular solve gives a wrong gradient silently
-            run.best = self._finished(DIRECT, run, theta, free) or run.best
+            run.best = self._finished(self._integrated, run, theta, free) or run.best
         nll, theta[free] = run.best.nll, run.best.theta
         stalled = confirmed and not run.best.converged  # its optimum has not been reached at all
         if confirmed and nll < request.check_below and not self._agrees(path, theta):

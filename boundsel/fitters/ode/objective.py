@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from boundsel.fitters.ode.cache import locate
+from boundsel.fitters.ode.lean import LeanSimulator, saves_work
 from boundsel.fitters.ode.likelihood import Likelihood, Terms
 from boundsel.fitters.ode.plan import Plan, SimulationFailed
 from boundsel.fitters.ode.simulation import AmiciSimulator, Fallback, FiniteDifferences, Simulator
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from boundsel.fitters.ode.stock import Stock
 
 CLOSED_FORM, SOLVE, DIRECT = "closed-form linear kinetics", "steady-state solve", "direct AMICI"
-DIFFERENCES, STOCK = "finite differences", "stock pyPESTO"
+LEAN, DIFFERENCES, STOCK = "lean AMICI", "finite differences", "stock pyPESTO"
 Evaluate = Callable[[np.ndarray, float], Terms]  # of theta, and the rounding of Laplace kinks
 
 
@@ -60,6 +61,10 @@ class Objective:
         kinks = any("laplace" in prior.family for _, prior in self._priors)
         self.smooth = self._likelihood.smooth and not kinks
 
+    @cached_property
+    def can_be_lean(self) -> bool:
+        return saves_work(self.source.model, self.plan)
+
     def simulator(self, path: str) -> Simulator:
         if path not in self._simulators:
             self._simulators[path] = self._simulator(path)
@@ -75,7 +80,10 @@ class Objective:
         if path == DIFFERENCES:
             typical = np.array([abs(parameter.typical) or 1.0 for parameter in source.varied])
             return FiniteDifferences(self.simulator(DIRECT), typical)
-        amici = AmiciSimulator(source.model, experiments, self.plan.n_free, solve=path == SOLVE)
+        lean = path != DIRECT and self.can_be_lean
+        amici = (LeanSimulator if lean else AmiciSimulator)(
+            source.model, experiments, self.plan.n_free, solve=path == SOLVE
+        )
         return Fallback(amici, self.simulator(DIRECT)) if path == SOLVE else amici
 
     def on_grid(self, points: int) -> "Objective":

@@ -19,6 +19,7 @@ from boundsel.fitters.ode.objective import (
     CLOSED_FORM,
     DIFFERENCES,
     DIRECT,
+    LEAN,
     SOLVE,
     STOCK,
     Evaluate,
@@ -26,6 +27,7 @@ from boundsel.fitters.ode.objective import (
     Source,
 )
 from boundsel.fitters.ode.plan import Plan, SimulationFailed
+from boundsel.fitters.ode.simulation import Fallback
 from boundsel.fitters.ode.staging import digest, has_steady_state, unstaged
 from boundsel.problem.record import Problem
 
@@ -98,15 +100,22 @@ def _check(objective: Objective) -> dict[str, Any]:
     references = _references(objective, nominal, free)
     candidates = [CLOSED_FORM] if (source.model.folder / "linear.py").exists() else []
     candidates += [SOLVE] if has_steady_state(source.staged) else []
-    paths = [p for p in [*candidates, DIRECT] if _passes(objective, p, free, references)]
-    if DIRECT not in paths and _passes(objective, DIFFERENCES, free[:0], references):
-        paths.append(DIFFERENCES)
+    paths = [path for path in candidates if _passes(objective, path, free, references)]
+    rejected = [path for path in candidates if path not in paths]
+    solver = objective.simulator(SOLVE) if SOLVE in paths else None
+    if isinstance(solver, Fallback) and not solver.successes:  # a singular Jacobian, always
+        paths.remove(SOLVE)
+    lean = [LEAN] if objective.can_be_lean and references else []
+    for path in [*lean, DIRECT, DIFFERENCES]:
+        if _passes(objective, path, free[:0] if path == DIFFERENCES else free, references):
+            paths.append(path)
+            break
+        rejected += [path] * (path != DIFFERENCES)
     try:
         evaluate = objective.bind([*paths, STOCK][0], free[:0], with_priors=False)
         nominal_nll = evaluate(nominal, SHARP)[0]
     except SimulationFailed:
         nominal_nll = None
-    rejected = [path for path in [*candidates, DIRECT] if path not in paths]
     return {"paths": [*paths, STOCK], "rejected": rejected, "nominal_nll": nominal_nll}
 
 
@@ -165,6 +174,6 @@ def _passes(objective: Objective, path: str, free: np.ndarray, references: list[
             steep = len(free) and not number and not _close(slopes * units, gradient, gradient)
             if steep or not agree(ours, value):
                 return False
-    except (SimulationFailed, ArithmeticError, ValueError, NameError):  # NameError: generated code
+    except (SimulationFailed, ArithmeticError, ValueError, TypeError, NameError):  # generated code
         return False
     return bool(references) or path == DIRECT

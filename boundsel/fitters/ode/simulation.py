@@ -42,6 +42,8 @@ class AmiciSimulator:
     system never reaches.
     """
 
+    REPORTING = "residuals"
+
     def __init__(
         self, model: CompiledModel, experiments: Sequence[Experiment], n_free: int, solve: bool
     ) -> None:
@@ -59,7 +61,7 @@ class AmiciSimulator:
         model = amici.import_model_module(self._compiled.name, self._compiled.folder).get_model()
         solver = model.create_solver()
         solver.set_sensitivity_method(sundials.SensitivityMethod.forward)
-        solver.set_return_data_reporting_mode(sundials.RDataReporting.residuals)
+        solver.set_return_data_reporting_mode(getattr(sundials.RDataReporting, self.REPORTING))
         solver.set_max_time(SIMULATION_SECONDS)
         if self._solve:
             mode = sundials.SteadyStateSensitivityMode.newtonOnly
@@ -73,6 +75,11 @@ class AmiciSimulator:
             edatas.append(edata)
         return native, model, solver, edatas
 
+    @cached_property
+    def _follower(self) -> Any:
+        """AMICI leaves an experiment's initial state in the model, where the next would find it."""
+        return self._amici[1].clone()
+
     def bind(self, free: np.ndarray) -> Simulate:
         chains = []
         for experiment in self._experiments:
@@ -81,19 +88,27 @@ class AmiciSimulator:
             chains.append((plist.tolist(), np.eye(len(free))[columns[plist]]))
 
         def simulate(theta: np.ndarray) -> Prediction:
-            return stacked([self._run(i, theta, *chain) for i, chain in enumerate(chains)])
+            parts = []
+            for index, (plist, chain) in enumerate(chains):
+                result = self._integrate(index, self._experiments[index].phases(theta), plist)
+                parts.append(self._predict(index, result, chain))
+            return stacked(parts)
 
         return simulate
 
-    def _run(
-        self, index: int, theta: np.ndarray, plist: list[int], chain: np.ndarray
-    ) -> Prediction:
+    def _integrate(
+        self, index: int, phases: np.ndarray, plist: list[int], leader: Any = None
+    ) -> Any:
+        """A `leader` is an earlier result, whose pre-equilibrium serves for this one too."""
         native, model, solver, edatas = self._amici
-        experiment, edata = self._experiments[index], edatas[index]
-        phases = experiment.phases(theta)
+        edata = edatas[index]
         edata.free_parameters = phases[-1, : self._n_free].tolist()
         edata.fixed_parameters = phases[-1, self._n_free :].tolist()
-        if len(phases) > 1:
+        if leader is not None:
+            model = self._follower
+            edata.x0 = np.ravel(leader.x_ss).tolist()
+            edata.sx0 = np.ravel(leader.sx_ss).tolist() if plist else []
+        elif len(phases) > 1:
             edata.fixed_parameters_pre_equilibration = phases[0, self._n_free :].tolist()
         edata.plist = plist
         if len(plist) not in self._solvers:  # a solver that has run cannot change its order
@@ -103,12 +118,17 @@ class AmiciSimulator:
         result = native.run_simulation(_raw(solver), _raw(edata), _raw(model))
         if result.status != 0:
             raise SimulationFailed(native.simulation_status_to_str(result.status))
+        return result
+
+    def _predict(self, index: int, result: Any, chain: np.ndarray) -> Prediction:
+        """`chain` maps the integrated sensitivities to the free parameters."""
+        experiment = self._experiments[index]
         shape, cells = (len(experiment.times), -1), (experiment.time, experiment.observable)
         prediction = np.zeros((2, len(experiment.time), 1 + chain.shape[1]))
         for out, value, slope in zip(prediction, ("y", "sigmay"), ("sy", "ssigmay"), strict=True):
             out[:, 0] = np.asarray(getattr(result, value)).reshape(shape)[cells]
-            if plist:
-                slopes = np.asarray(getattr(result, slope)).reshape(shape[0], len(plist), -1)
+            if len(chain):
+                slopes = np.asarray(getattr(result, slope)).reshape(shape[0], len(chain), -1)
                 out[:, 1:] = slopes[cells[0], :, cells[1]] @ chain
         return prediction[0], prediction[1]
 
@@ -122,6 +142,7 @@ class Fallback:
 
     def __init__(self, first: Simulator, second: Simulator) -> None:
         self._first, self._second = first, second
+        self.successes = 0  # of the first
 
     def bind(self, free: np.ndarray) -> Simulate:
         first = self._first.bind(free)
@@ -129,11 +150,13 @@ class Fallback:
 
         def simulate(theta: np.ndarray) -> Prediction:
             try:
-                return first(theta)
+                prediction = first(theta)
             except SimulationFailed:
                 if not second:
                     second.append(self._second.bind(free))
                 return second[0](theta)
+            self.successes += 1
+            return prediction
 
         return simulate
 

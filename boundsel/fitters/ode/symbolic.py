@@ -1,14 +1,16 @@
 """What the model's equations say before any number is put in.
 
-They are stored beside the compiled model for the zero-likelihood test. If the kinetics are linear
-in the states, Python source for the closed-form simulator is generated from them too.
+They are stored beside the compiled model for the zero-likelihood test. Python source is generated
+from them too: for the lean simulator, and for the closed form if the kinetics are linear.
 """
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import sympy as sp
+from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.pycode import pycode
 
 MOST_STATES = 80  # beyond this, dense eigendecompositions lose to AMICI
@@ -44,6 +46,29 @@ def export(model: Any, folder: Path) -> None:
     linear = not model.events() and 0 < len(x) <= MOST_STATES
     if linear and (source := _linear_source(equations, x, q)):
         (folder / "linear.py").write_text(source)
+    dynamics = [*equations["xdot"], *equations["x0"], *written_out("root")]
+    outputs = [*equations["y"], *equations["sigmay"]]
+    (folder / "readout.py").write_text(_readout_source(dynamics, outputs, x, q))
+
+
+def _readout_source(dynamics: list[Any], outputs: list[Any], x: list[Any], q: list[Any]) -> str:
+    """The outputs' derivatives by the inputs that only they depend on, for all times at once."""
+    known = {*x, *q, sp.Symbol("t", real=True)}
+    unclear = [output for output in outputs if not output.free_symbols <= known]
+    taken = set().union(*(expression.free_symbols for expression in [*dynamics, *unclear]))
+    readout = [index for index, symbol in enumerate(q) if symbol not in taken]
+    slopes = _derivatives(outputs, [q[index] for index in readout])
+    return "\n".join(
+        [
+            "import functools\nimport numpy",
+            f"READOUT = {readout}",
+            f"OUTPUTS = {len(outputs)}",
+            f"BY_INPUT = {[(row, readout[column]) for row, column in slopes]}",
+            _function(
+                "slopes(t, x, q)", {"x": x, "q": q}, list(slopes.values()), NumPyPrinter().doprint
+            ),
+        ]
+    )
 
 
 def _linear_source(equations: dict[str, list[Any]], x: list[Any], q: list[Any]) -> str | None:
@@ -102,9 +127,14 @@ def _derivatives(expressions: list[Any], symbols: list[Any]) -> dict[tuple[int, 
     return {key: derivative for key, derivative in pairs if derivative != 0}
 
 
-def _function(signature: str, arguments: dict[str, list[Any]], results: list[Any]) -> str:
+def _function(
+    signature: str,
+    arguments: dict[str, list[Any]],
+    results: list[Any],
+    code: Callable[[Any], str] = pycode,
+) -> str:
     shared, reduced = sp.cse(results, symbols=sp.numbered_symbols("c"))
     lines = [f"[{', '.join(map(str, names))}] = {name}" for name, names in arguments.items()]
-    lines += [f"{symbol} = {pycode(value)}" for symbol, value in shared]
-    lines.append(f"return [{', '.join(map(pycode, reduced))}]")
+    lines += [f"{symbol} = {code(value)}" for symbol, value in shared]
+    lines.append(f"return [{', '.join(map(code, reduced))}]")
     return f"def {signature}:\n" + "".join(f"    {line}\n" for line in lines)
