@@ -192,6 +192,22 @@ def test_the_index_of_fits_answers_as_the_masks_do(n_bits):
     assert list(index.beyond(whole)) == [(m & ~whole).bit_count() for m in masks]
 
 
+def test_the_winner_is_checked_against_the_stock_objective():
+    supersets = 0
+    for seed in range(150):
+        toy, checked = Toy(seed, simple=True), set()
+
+        def fit(request, toy=toy, checked=checked):
+            exact = replace(toy.fit(request), confirmed=request.confirm, starts=request.starts)
+            checked.update([request.key] * (exact.nll < request.check_below))
+            return exact
+
+        best = toy.search(fit, workers=1 + seed % 4, starts=2).ledger.best
+        assert best.key in checked, seed
+        supersets += best.key.mask == toy.space.estimable
+    assert supersets
+
+
 def test_a_refuted_probe_grows_again():
     """One start misses what s0 and s1 do together, so every probe that has both is refuted."""
     space = Space(

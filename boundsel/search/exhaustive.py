@@ -7,31 +7,21 @@ from boundsel.search.formula import Undecided
 from boundsel.search.frontier import Frontier
 from boundsel.search.probes import Probe
 from boundsel.search.scheduler import Parallel, Task
-from boundsel.search.steps import Steps
+from boundsel.search.steps import SUPERSET, Steps
 from boundsel.space import bits
 
 GROWING = 20  # probes at once; more would mostly aim at the same models
 
 
 def first_model(steps: Steps) -> Task[None]:
-    """Descend from both ends of the space.
-
-    The supersets are confirmed once a small model is known. Otherwise each would count as a new
-    best, and all else would wait for its check against the stock objective.
-    """
-    space = steps.space
-    lowest = {level[0]: level for level in reversed(steps.levels)}
-    smallest = [next(steps.census.models(lowest[dataset])) for dataset in sorted(lowest)]
-    supersets = [space.switch_on(mask, space.estimable) for mask in smallest]
-    tasks: list[Task[object]] = [steps.quick(mask, True, "superset") for mask in supersets]
-    yield Parallel([*tasks, *(ascend(steps, mask) for mask in smallest)])
-    tasks = [_from_superset(steps, mask) for mask in supersets]
-    if given := steps.settings.start_model:
-        tasks.append(_from_given(steps, space.parse(given)))
-    yield Parallel(tasks)
-    if best := steps.ledger.best:
-        on = bits(best.key.mask & steps.space.estimable)
-        yield Parallel(_without(steps, best.key.mask, switch) for switch in on)
+    """Fit each superset, and descend from both ends of the space."""
+    yield Parallel(_descents(steps))
+    if not (best := steps.ledger.best):
+        return
+    if not steps.exact and best.confirmed and not steps.space.estimable & ~best.key.mask:
+        yield from steps.check_superset(best)
+    on = bits(best.key.mask & steps.space.estimable)
+    yield Parallel(_without(steps, best.key.mask, switch) for switch in on)
 
 
 def _without(steps: Steps, best: int, switch: int) -> Task[None]:
@@ -49,8 +39,19 @@ def _without(steps: Steps, best: int, switch: int) -> Task[None]:
         yield from steps.confirm(mask, True, "bound", needed)
 
 
+def _descents(steps: Steps) -> Iterator[Task[None]]:
+    space = steps.space
+    for dataset in range(len(space.datasets)):
+        if levels := [level for level in steps.levels if level[0] == dataset]:
+            smallest = next(steps.census.models(levels[0]))
+            yield _from_superset(steps, space.switch_on(smallest, space.estimable))
+            yield ascend(steps, smallest)
+    if steps.settings.start_model:
+        yield _from_given(steps, space.parse(steps.settings.start_model))
+
+
 def _from_superset(steps: Steps, superset: int) -> Task[None]:
-    entry = yield from steps.confirm(superset, True, "superset", scores=True)
+    entry = yield from steps.confirm(superset, True, SUPERSET, scores=True)
     yield from steps.quick(superset, False, "descent", entry)
     yield from prune(steps, entry)
 

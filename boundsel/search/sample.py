@@ -33,7 +33,7 @@ def renewed(
         found.update(dict.fromkeys(filter(space.allows, pack(models))))
 
     admit(parents)
-    if len(found) >= SIZE or not size:
+    if len(found) >= SIZE or size in (0, space.max_size):  # nothing to swap
         return list(found)
     strays, estimable = np.repeat(parents[:1], STRAYS, axis=0), np.flatnonzero(weights)
     strays[:, estimable] = rng.permuted(strays[:, estimable], axis=1)

@@ -23,6 +23,7 @@ from boundsel.search.scheduler import Parallel, T, Task
 from boundsel.search.standing import rising_levels
 from boundsel.settings import Settings
 
+SUPERSET = "superset"  # the purpose of the first fit
 ATTEMPTS = 3  # for a model that fails, and for a repair that does not reach its witness
 SCORES_KEPT = 512
 RELATIVES = 4
@@ -106,6 +107,15 @@ class Steps:
             starts = self.settings.starts << self.failures[key]
             yield self.request(key, starts, purpose, confirm=True, cutoff=cutoff, scores=scores)
 
+    def check_superset(self, entry: Entry) -> Task[None]:
+        """For a superset that stays the best model.
+
+        Its first fit is not checked against the stock objective. Being the first, it would always
+        count as a new best, and every worker would wait for the libraries to load.
+        """
+        if entry.starts <= self.settings.starts + 1 or self.failures[entry.key]:
+            yield self.request(entry.key, self.settings.starts, BEST, confirm=True)
+
     def scores(self, entry: Entry) -> Task[Scores | None]:
         while entry.key not in self._scores and entry.nll < math.inf:
             yield Request(
@@ -142,12 +152,13 @@ class Steps:
         entry = ledger.entries.get(key)
         salt = f"{self.settings.seed} {key} {entry.starts if entry else 0}"
         seed = int.from_bytes(hashlib.blake2b(salt.encode(), digest_size=4).digest())
-        if options.get("confirm") and not key.hull and self.space.allows(key.mask):
+        candidate = not key.hull and self.space.allows(key.mask)
+        if options.get("confirm") and candidate and purpose != SUPERSET:
             room = ledger.best_value - self.criterion.penalty(key.mask)
-            options["check_below"] = self.criterion.nll_at(room + 1e-6)
-            if entry and entry.confirmed:  # that fit had its check
-                options["check_below"] = min(options["check_below"], entry.nll - IMPROVEMENT)
-            elif entry and entry.nll < options["check_below"]:
+            below = options["check_below"] = self.criterion.nll_at(room + 1e-6)
+            if entry and entry.confirmed and purpose != BEST:  # that fit had its check
+                options["check_below"] = min(below, entry.nll - IMPROVEMENT)
+            elif entry and entry.nll < below:
                 purpose = BEST
         if self.exact:
             witness = entry.witness if entry else None
