@@ -8,15 +8,13 @@ import gc
 import heapq
 import statistics
 import time
-from dataclasses import replace
 
 import boundsel
-from benchmarks.headline import BLASI, evaluation_seconds
+from benchmarks.headline import BLASI
 from benchmarks.measure import run, table
 from boundsel import fitters
 from boundsel.census import Census
 from boundsel.fits import Fit, Request
-from boundsel.fitters.ode.objective import CLOSED_FORM, SOLVE
 from boundsel.run.executors import Finished, perform
 from boundsel.run.sharing import Sharing
 from boundsel.search.engine import Search
@@ -26,9 +24,8 @@ from boundsel.search.ledger import Ledger
 class Virtual:
     """Workers on a clock that runs while the search computes or waits, but not while they fit."""
 
-    def __init__(self, fitter: fitters.Fitter, workers: int, extra: float) -> None:
-        """`extra` seconds are charged for each evaluation."""
-        self._fitter, self.capacity, self._extra = fitter, workers, extra
+    def __init__(self, fitter: fitters.Fitter, workers: int) -> None:
+        self._fitter, self.capacity = fitter, workers
         self._flying: list[tuple[float, int, Request, Fit]] = []
         self._zero, self._waited = time.process_time(), 0.0
 
@@ -43,7 +40,6 @@ class Virtual:
     def submit(self, request: Request) -> None:
         now, began = self.now, time.process_time()
         fit = perform(self._fitter, request, time.process_time, began)
-        fit = replace(fit, cpu_seconds=fit.cpu_seconds + self._extra * fit.evaluations)
         heapq.heappush(self._flying, (now + fit.cpu_seconds, id(fit), request, fit))
         self._zero += time.process_time() - began
 
@@ -61,13 +57,11 @@ class Virtual:
         self._flying.clear()
 
 
-def simulate(
-    fitter: fitters.Fitter, workers: int, extra: float, seed: int
-) -> tuple[float, float, int]:
+def simulate(fitter: fitters.Fitter, workers: int, seed: int) -> tuple[float, float, int]:
     """The clock, the search's part of it, and the models fitted."""
     problem = boundsel.load(BLASI)
     ledger = Ledger(problem.space, problem.criterion("AICc"), 0)
-    virtual = Virtual(fitter, workers, extra)
+    virtual = Virtual(fitter, workers)
     search = Search(ledger, Census(problem.space), problem.settings.updated(seed=seed), exact=False)
     executor, flying = Sharing(virtual), 0
     while not search.done:
@@ -82,33 +76,29 @@ def simulate(
 
 
 def main(quick: bool) -> None:
-    seeds = range(1 if quick else 3)
+    seeds = range(1 if quick else 5)
     walls = [[run(BLASI, "--workers", n, "--seed", seed)["wall"] for n in (1, 2)] for seed in seeds]
-    one, two = (statistics.median(column) for column in zip(*walls, strict=True))
-    table(
-        "Blasi on real workers (median)",
-        ["1 worker, s", "2 workers, s", "Speed-up"],
-        [[one, two, f"{one / two:.2f}"]],
-    )
-    each, fitter = evaluation_seconds(BLASI), fitters.build(boundsel.load(BLASI))
-    simulate(fitter, 8, 0, 0)  # so that no library's import lands in a recorded time
+    fitter = fitters.build(boundsel.load(BLASI))
+    simulate(fitter, 8, 0)  # so that no library's import lands in a recorded time
     gc.freeze()  # the search's own process does not hold these libraries' objects
-    rows = []
-    for label, extra in (
-        ("as recorded", 0.0),
-        ("at AMICI's cost per evaluation", each[SOLVE] - each[CLOSED_FORM]),
-    ):
-        alone = statistics.median(simulate(fitter, 1, extra, seed)[0] for seed in seeds)
-        clock, searching, fitted = sorted(simulate(fitter, 64, extra, s) for s in seeds)[
-            len(seeds) // 2
-        ]
-        rows.append([label, alone, f"{clock:.2f}", f"{searching:.2f}", fitted, alone / clock])
-    columns = [
-        "Fit times",
-        "1 worker, s",
-        "64 workers, s",
-        "Of that, the search",
-        "Models",
-        "Speed-up",
-    ]
-    table("Blasi on 64 simulated workers (median)", columns, rows)
+    clocks = [[simulate(fitter, workers, seed) for workers in (1, 64)] for seed in seeds]
+    table(
+        "Blasi with more workers (medians)",
+        ["Workers", "1 worker, s", "All, s", "Speed-up", "By seed", "The search, s", "Models"],
+        [
+            ["2", *_speed_up(walls), "", ""],
+            [
+                "64, simulated",
+                *_speed_up([[alone[0], shared[0]] for alone, shared in clocks]),
+                f"{statistics.median(shared[1] for _, shared in clocks):.2f}",
+                statistics.median_low(shared[2] for _, shared in clocks),
+            ],
+        ],
+    )
+
+
+def _speed_up(pairs: list[list[float]]) -> list[str]:
+    alone, shared = (statistics.median(column) for column in zip(*pairs, strict=True))
+    ratios = [a / b for a, b in pairs]
+    figures = [f"{alone:.1f}", f"{shared:.3g}", f"{alone / shared:.3g}"]
+    return [*figures, f"{min(ratios):.3g} to {max(ratios):.3g}"]

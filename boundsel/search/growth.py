@@ -22,7 +22,7 @@ DAMPING = 0.001
 NEARNESS = 0.15  # an open model counts this much less for each switch that the probe lacks
 SPEND = 0.85  # the share of its room that a step is planned to use; less again after each setback
 FLOOR = 0.4  # gains that are small against this share of the room count as equal
-TRUST = 0.9  # the share of a good fit's lead that its core is predicted to lose
+TRUST = 0.02  # of a good fit's lead, its core may lose this share; bolder predictions block probes
 SETBACKS = 1  # after more, a probe that has grown at all is confirmed as it is
 WORTH = 0.05  # a step must cover this many more of the sampled open models
 
