@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from boundsel.census import Census, Level
-from boundsel.fits import BEST, IMPROVEMENT, Fit, Key, Outcome, Point, Request, Scores
+from boundsel.fits import BEST, IMPROVEMENT, SAME_OPTIMUM, Fit, Key, Outcome, Point, Request, Scores
 from boundsel.search.formula import Formula
 from boundsel.search.index import FitIndex
 from boundsel.search.ledger import Entry, Ledger
@@ -158,7 +158,7 @@ class Steps:
             below = options["check_below"] = self.criterion.nll_at(room + 1e-6)
             if entry and entry.confirmed and purpose != BEST:  # that fit had its check
                 options["check_below"] = min(below, entry.nll - IMPROVEMENT)
-            elif entry and entry.nll < below:
+            elif entry and entry.nll < below + SAME_OPTIMUM:  # a quick fit has rough last digits
                 purpose = BEST
         if self.exact:
             witness = entry.witness if entry else None
