@@ -8,6 +8,7 @@ import gc
 import heapq
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import boundsel
 from benchmarks.headline import BLASI
@@ -77,24 +78,40 @@ def simulate(fitter: fitters.Fitter, workers: int, seed: int) -> tuple[float, fl
 
 def main(quick: bool) -> None:
     seeds = range(1 if quick else 5)
-    walls = [[run(BLASI, "--workers", n, "--seed", seed)["wall"] for n in (1, 2)] for seed in seeds]
+    real(seeds)
+    simulated(seeds)
+
+
+def real(seeds: range) -> None:
+    """Cores that slow each other cap the speed-up, so one worker is also timed beside a twin."""
+
+    def wall(workers: int, seed: int) -> float:
+        return float(run(BLASI, "--workers", workers, "--seed", seed)["wall"])
+
+    with ThreadPoolExecutor(2) as pool:
+        walls = [(wall(1, s), wall(2, s), min(pool.map(wall, [1, 1], [s, s]))) for s in seeds]
+    table(
+        "Blasi on two workers (medians)",
+        ["Against one worker", "1 worker, s", "2 workers, s", "Speed-up", "By seed"],
+        [
+            ["with the other core idle", *_speed_up([[one, two] for one, two, _ in walls])],
+            ["with the other core busy", *_speed_up([[one, two] for _, two, one in walls])],
+        ],
+    )
+
+
+def simulated(seeds: range) -> None:
     fitter = fitters.build(boundsel.load(BLASI))
     simulate(fitter, 8, 0)  # so that no library's import lands in a recorded time
     gc.freeze()  # the search's own process does not hold these libraries' objects
     clocks = [[simulate(fitter, workers, seed) for workers in (1, 64)] for seed in seeds]
-    table(
-        "Blasi with more workers (medians)",
-        ["Workers", "1 worker, s", "All, s", "Speed-up", "By seed", "The search, s", "Models"],
-        [
-            ["2", *_speed_up(walls), "", ""],
-            [
-                "64, simulated",
-                *_speed_up([[alone[0], shared[0]] for alone, shared in clocks]),
-                f"{statistics.median(shared[1] for _, shared in clocks):.2f}",
-                statistics.median_low(shared[2] for _, shared in clocks),
-            ],
-        ],
-    )
+    row = [
+        *_speed_up([[alone[0], shared[0]] for alone, shared in clocks]),
+        f"{statistics.median(shared[1] for _, shared in clocks):.2f}",
+        statistics.median_low(shared[2] for _, shared in clocks),
+    ]
+    columns = ["1 worker, s", "64 workers, s", "Speed-up", "By seed", "The search, s", "Models"]
+    table("Blasi on 64 simulated workers (medians)", columns, [row])
 
 
 def _speed_up(pairs: list[list[float]]) -> list[str]:
