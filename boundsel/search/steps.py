@@ -74,21 +74,20 @@ class Steps:
             self._fruitless += request.purpose == "descent"
             self._fruitless *= self.ledger.best is best
 
-    def quick(self, mask: int, hull: bool, purpose: str, near: Entry | None = None) -> Task[Entry]:
+    def quick(
+        self, mask: int, hull: bool, purpose: str, near: Entry | None = None, **options: Any
+    ) -> Task[Entry]:
         """One warm start: enough to guide the search, never enough to exclude."""
         key = self.ledger.key(mask, hull)
         while key not in self.ledger.entries:
-            yield self.request(key, 1, purpose, near, scores=True)
+            yield self.request(key, 1, purpose, near, scores=True, **options)
         return self.ledger.entries[key]
 
     def advised(
         self, mask: int, near: Entry | None, advisor: Callable[[float, Point, Scores | None], T]
     ) -> Task[tuple[Entry, T]]:
         """A quick fit of a probe, and what `advisor` makes of it: on the worker, if possible."""
-        key = self.ledger.key(mask, True)
-        while key not in self.ledger.entries:
-            yield self.request(key, 1, "probe", near, scores=True, advisor=advisor)
-        entry = self.ledger.entries[key]
+        entry = yield from self.quick(mask, True, "probe", near, advisor=advisor)
         if advisor in self._advice:
             return entry, self._advice.pop(advisor)
         scores = yield from self.scores(entry)
@@ -152,8 +151,8 @@ class Steps:
         entry = ledger.entries.get(key)
         salt = f"{self.settings.seed} {key} {entry.starts if entry else 0}"
         seed = int.from_bytes(hashlib.blake2b(salt.encode(), digest_size=4).digest())
-        candidate = not key.hull and self.space.allows(key.mask)
-        if options.get("confirm") and candidate and purpose != SUPERSET:
+        checked = options.get("confirm") and purpose != SUPERSET
+        if checked and not key.hull and self.space.allows(key.mask):
             room = ledger.best_value - self.criterion.penalty(key.mask)
             below = options["check_below"] = self.criterion.nll_at(room + 1e-6)
             if entry and entry.confirmed and purpose != BEST:  # that fit had its check

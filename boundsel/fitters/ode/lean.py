@@ -6,6 +6,7 @@ no sensitivity equation. And experiments that pre-equilibrate alike can share th
 
 import runpy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class LeanSimulator(AmiciSimulator):
         self._dynamic[code["READOUT"]] = False
 
     def bind(self, free: np.ndarray) -> Simulate:
-        unit, leaders = np.eye(len(free) + 1, len(free)), self._leaders()  # row -1 is zero
+        unit, leaders = np.eye(len(free)), self._leaders
         layouts = []
         for experiment in self._experiments:
             columns = columns_of(experiment, free)[-1]
@@ -67,6 +68,7 @@ class LeanSimulator(AmiciSimulator):
 
         return simulate
 
+    @cached_property
     def _leaders(self) -> list[int]:
         """For each experiment, the first one whose pre-equilibrium it can start from."""
         first: dict[object, int] = {}
