@@ -13,6 +13,7 @@ import numpy as np
 from boundsel.fitters.ode.optimising.domain import Domain
 from boundsel.fitters.ode.reading.expression import TIME, evaluate
 from boundsel.fitters.ode.reading.plan import Cell, Plan, Stage, Values
+from boundsel.fitters.ode.reading.structure import Structure
 from boundsel.fitters.ode.simulating.build import core_library, model_library
 from boundsel.fitters.ode.simulating.generator import Generator, counted
 from boundsel.fitters.ode.simulating.interface import (
@@ -23,6 +24,7 @@ from boundsel.fitters.ode.simulating.interface import (
     Terms,
 )
 from boundsel.priors import Prior
+from boundsel.space import bits
 
 BASES = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}
 FAMILIES = ("flat", "uniform", "normal", "laplace", "cauchy", "gamma", "rayleigh")
@@ -44,7 +46,7 @@ def _core(path: Path) -> Any:
     library, pointer = ctypes.CDLL(str(path)), ctypes.c_void_p
     for name, count, result in [("open", 2, pointer), ("close", 1, None), ("bind", 2, None)] + [
         ("evaluations", 1, ctypes.c_long),
-        *((name, 4, ctypes.c_int) for name in ("evaluate", "predict", "descend")),
+        *((name, 4, ctypes.c_int) for name in ("evaluate", "predict", "shares", "descend")),
     ]:
         function = getattr(library, f"kernel_{name}")
         function.argtypes, function.restype = [pointer] * count, result
@@ -102,6 +104,11 @@ class Kernel:
         self._call(self._core.kernel_predict, theta, options)
         return self._out[: 2 * self._n_cells].reshape(-1, 2)[self._cell_of_row]
 
+    def shares(self, theta: np.ndarray, options: Options) -> np.ndarray:
+        """Each cell's part of the NLL, but for a constant."""
+        self._call(self._core.kernel_shares, theta, options)
+        return self._out[: self._n_cells].copy()
+
     def descend(self, theta: np.ndarray, options: Options) -> Descent:
         options = options._replace(rival=options.rival - self._constant * options.with_priors)
         nll = self._call(self._core.kernel_descend, theta, options)
@@ -125,7 +132,7 @@ def _packed(plan: Plan, code: Generator, priors: Mapping[int, Prior]) -> list[fl
         constant += len(measured) * (math.log(2) if readout.laplace else math.log(2 * math.pi) / 2)
         if base := BASES[readout.transformation]:
             constant += sum(math.log(value * base) for value in measured)
-    numbers = {name: index for index, name in enumerate(readouts)}
+    numbers, structure = {name: index for index, name in enumerate(readouts)}, Structure(plan)
 
     def stage(item: Stage, own: dict[float, int]) -> list[Any]:
         steady = code.linear and math.inf in (item.end, *own) and not plan.system.events
@@ -144,11 +151,17 @@ def _packed(plan: Plan, code: Generator, priors: Mapping[int, Prior]) -> list[fl
             *(max(map(abs, measured)), KNEE * largest[cell.observable], *_values(cell.arguments)),
         ]
 
+    def influence(parameter: int) -> list[Any]:
+        cells = bits(structure.through_states[parameter])
+        readouts = {numbers[plan.cells[index].observable] for index in cells}
+        return [*counted(sorted(readouts)), parameter in structure.timing]
+
     return [
         *(plan.n_parameters, constant, plan.patience),
         *counted(map(stage, plan.stages, times)),
         *counted(map(packed_cell, plan.cells)),
         *counted(_prior(index, prior) for index, prior in priors.items()),
+        *counted(map(influence, range(plan.n_parameters))),
     ]
 
 

@@ -46,6 +46,14 @@ int kernel_predict(Kernel* kernel, double* theta, const Options* options, double
     return kernel->simulations > before ? FINE : status;
 }
 
+// `out` gets each cell's part of the value.
+int kernel_shares(Kernel* kernel, double* theta, const Options* options, double* out) {
+    [[maybe_unused]] const FlushToZero guard;
+    const Status status = kernel->evaluate(theta, *options);
+    std::copy(kernel->shares().begin(), kernel->shares().end(), out);
+    return status;
+}
+
 // `out` gets the value, and whether the descent converged.
 int kernel_descend(Kernel* kernel, double* theta, const Options* options, double* out) {
     [[maybe_unused]] const FlushToZero guard;

@@ -4,6 +4,7 @@
 
 #include "bdf.hpp"
 #include "linear.hpp"
+#include "sharing.hpp"
 #include "switching.hpp"
 
 enum Status {
@@ -20,7 +21,7 @@ enum Status {
 
 // A stage's results. Its lanes begin with those of its parent.
 struct Trajectory {
-    Ints lanes;       // the parameter in each
+    Lanes lanes;
     Ints input_lane;  // per input, or -1
     State state;      // at the end
     Ints triggered;

@@ -100,6 +100,8 @@ public:
         for (const int cell : cells_) std::copy_n(simulator_.reading(cell), 2, out + 2 * cell);
     }
 
+    const Doubles& shares() const { return likelihood_.shares; }
+
 private:
     static constexpr int MOST_PASSES = 8, FIRST_INNER_STEPS = 20, INNER_STEPS = 4;
     // A trial point is given up when it takes far more steps, or fits far worse, than the position.

@@ -1,4 +1,4 @@
-// Vectors of doubles, as wide as the processor's registers. Each lane is one parameter.
+// Vectors of doubles, as wide as the processor's registers. Lanes hold parameters.
 #pragma once
 
 #if defined(__AVX512F__)

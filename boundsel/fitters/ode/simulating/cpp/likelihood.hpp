@@ -14,7 +14,9 @@ struct View {
 class Likelihood {
 public:
     Likelihood(const Plan& plan, const Simulator& simulator, int n_states)
-        : plan_(plan), simulator_(simulator), n_(n_states) {}
+        : shares(plan.cells.size()), plan_(plan), simulator_(simulator), n_(n_states) {}
+
+    Doubles shares;  // each cell's part of the last value, but for a constant
 
     Misfit of(int index, const View& view) const {
         const double* reading = simulator_.reading(index);
@@ -51,6 +53,7 @@ public:
             if (view.tempered) continue;
             if (reading[1] != noise) noise = reading[1], log_noise = std::log(noise);
             point.nll += cell.count * log_noise;
+            shares[index] = fit.loss + cell.count * log_noise;
             // The mean of the expected and the observed curvature never overshoots log noise.
             if (gather(index, 1, column, width))
                 add(point, (cell.count - fit.pull) / noise,
@@ -80,7 +83,8 @@ private:
         const Function& readout = simulator_.readout(cell);
         const Trajectory& trajectory = simulator_.trajectory(cell);
         const double* d = simulator_.reading(index) + 2;
-        const bool moves = !trajectory.lanes.empty() && column[trajectory.lanes[0]] >= 0;
+        const auto& seats = trajectory.lanes.seen_by(cell.readout);
+        const bool moves = !seats.empty() && column[seats[0].parameter] >= 0;
         const int blocks = moves ? trajectory.state.blocks : 0;
         const Vec* s = trajectory.s.data() + cell.time_index * blocks * n_;
         bool through_states = false;
@@ -101,9 +105,9 @@ private:
                 put(column[source], d[k]);
             }
         }
-        for (int lane = 0;
-             through_states && moves && lane < static_cast<int>(trajectory.lanes.size()); ++lane)
-            put(column[trajectory.lanes[lane]], sums_[lane / LANES][lane % LANES]);
+        if (through_states && moves)
+            for (const auto& [lane, parameter] : seats)
+                put(column[parameter], sums_[lane / LANES][lane % LANES]);
         return !places_.empty();
     }
 

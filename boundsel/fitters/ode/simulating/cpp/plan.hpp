@@ -33,6 +33,7 @@ struct Stage {
           times(in.numbers()),
           law_rows(in.wholes()),
           laws(in.numbers()) {}
+    bool settles() const { return end == INF || (!times.empty() && times.back() == INF); }
 };
 
 struct Cell {
@@ -74,6 +75,14 @@ struct Prior {
           b(in.number()) {}
 };
 
+// What a parameter can change through the states.
+struct Influence {
+    Ints readouts;
+    bool timing;  // it can shift a jump in time
+
+    explicit Influence(Reader& in) : readouts(in.wholes()), timing(in.flag()) {}
+};
+
 struct Plan {
     int n_parameters;
     double constant;            // of the negative log-likelihood
@@ -81,6 +90,7 @@ struct Plan {
     std::vector<Stage> stages;  // parents first
     std::vector<Cell> cells;    // by stage and time
     std::vector<Prior> priors;
+    std::vector<Influence> influences;  // by parameter
 
     explicit Plan(Reader& in)
         : n_parameters(in.whole()),
@@ -88,5 +98,6 @@ struct Plan {
           patience(in.number()),
           stages(in.records<Stage>()),
           cells(in.records<Cell>()),
-          priors(in.records<Prior>()) {}
+          priors(in.records<Prior>()),
+          influences(in.records<Influence>()) {}
 };

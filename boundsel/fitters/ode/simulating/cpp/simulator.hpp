@@ -30,20 +30,18 @@ public:
 
     // Gives a lane to each free parameter that moves a stage. `column` is -1 for the others.
     void bind(const Ints& column) {
+        const Lanes none(plan_.n_parameters, model_.functions.size() - model_.first_readout);
         for (size_t i = 0; i < trajectories_.size(); ++i) {
             const Stage& stage = plan_.stages[i];
             Trajectory& out = trajectories_[i];
-            out.lanes = stage.parent < 0 ? Ints{} : trajectories_[stage.parent].lanes;
+            out.lanes = stage.parent < 0 ? none : trajectories_[stage.parent].lanes;
             out.input_lane.clear();
             for (const int source : stage.inputs.source) {
-                const auto lane =
-                    std::find(out.lanes.begin(), out.lanes.end(), source) - out.lanes.begin();
                 const bool free = source >= 0 && column[source] >= 0;
-                if (free && lane == static_cast<long>(out.lanes.size()))
-                    out.lanes.push_back(source);
-                out.input_lane.push_back(free ? static_cast<int>(lane) : -1);
+                out.input_lane.push_back(
+                    free ? out.lanes.give(source, plan_.influences[source], stage.settles()) : -1);
             }
-            out.state.blocks = blocks_for(static_cast<int>(out.lanes.size()));
+            out.state.blocks = blocks_for(out.lanes.count());
             out.x.resize(stage.times.size() * n_);
             out.s.resize(out.x.size() * out.state.blocks);
         }
