@@ -59,6 +59,10 @@ class Criterion:
     def value(self, nll: float, mask: int) -> float:
         return self.term(nll) + self.penalty(mask)
 
+    def value_at(self, nll: float, mask: int, size: int) -> float:
+        """What a submodel of this size would score with the same fit."""
+        return self.term(nll) + self.penalties[self.space.dataset(mask)][size]
+
     def first_excluded(self, nll: float, dataset: int, threshold: float) -> int:
         """The smallest size at which a submodel of a fit must score above `threshold`."""
         if nll == math.inf:

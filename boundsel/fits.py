@@ -59,6 +59,7 @@ class Request:
     seed: int  # with a start's number, it decides all that is random in that start
     purpose: str  # only a label for the journal
     confirm: bool = False  # the result is meant to stand, not only to guide the search
+    stands: bool = False  # the model has had a multi-start, to which these starts only add
     best: float = math.inf  # the model's lowest NLL so far
     cutoff: float = -math.inf  # the remaining starts are dropped once the NLL falls below this
     scores: bool = False

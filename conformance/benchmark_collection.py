@@ -23,14 +23,15 @@ from boundsel.problem.load import load
 
 RANDOM_POINTS = 5
 SWITCHES = 3
+VALUE_TOLERANCE, GRADIENT_TOLERANCE = 1e-3, 1e-2
 
 
 def worst_errors(path: Path, source: Source) -> tuple[float, float, int]:
-    """The relative errors of value and gradient, and at how many points stock could simulate.
+    """The relative errors of value and gradient, and at how many points stock is a reference.
 
     Near an optimum a gradient is mostly integration error. So the difference is taken less the
-    change in stock's own gradient when its tolerance is tightened tenfold. Likewise for the value,
-    less the change in stock's own when it integrates no sensitivities.
+    change in stock's own gradient when its tolerance is tightened tenfold. Stock is no reference
+    at a point where its own value changes when it integrates no sensitivities.
     """
     varied, (stock, tight) = (
         source.varied,
@@ -47,13 +48,12 @@ def worst_errors(path: Path, source: Source) -> tuple[float, float, int]:
     errors = []
     for x in np.clip([nominal, *near, *anywhere], stock.lb, stock.ub):
         value, gradient = stock.objective(x, sensi_orders=(0, 1))
-        if np.isfinite(value):
+        if abs(stock.objective(x) - value) < VALUE_TOLERANCE * abs(value) < np.inf:
             ours, slopes, _ = source.kernel.evaluate(10**x)
             noise = np.nan_to_num(np.linalg.norm(tight.objective.get_grad(x) - gradient))
             difference = max(np.linalg.norm(slopes * 10**x * np.log(10) - gradient) - noise, 0)
             steepness = max(np.linalg.norm(gradient), abs(value))
-            wobble = np.nan_to_num(abs(stock.objective(x) - value))
-            errors.append((max(abs(ours - value) - wobble, 0) / abs(value), difference / steepness))
+            errors.append((abs(ours - value) / abs(value), difference / steepness))
     return (*np.max(errors, axis=0), len(errors))
 
 
@@ -79,7 +79,8 @@ def main(folder: Path) -> int:
         with quiet(), np.errstate(all="ignore"):
             value, gradient, points = worst_errors(path, source)
             result, report = selection(path, source)
-        verdicts.append(value < 1e-3 and gradient < 1e-2 and result.status == "optimal")
+        agrees = value < VALUE_TOLERANCE and gradient < GRADIENT_TOLERANCE
+        verdicts.append(agrees and result.status == "optimal")
         print(
             f"{path.stem}: {'right' if verdicts[-1] else 'wrong'} (value within {value:.1e} and "
             f"gradient within {gradient:.1e} at {points} points; selection {result.status}, "

@@ -101,6 +101,6 @@ class Batches:
             running.waiting, running.whole = (), False
         if last := not (running.flying or running.waiting):
             del self._running[batch.key]
-        confirmed = fit.confirmed or (last and running.whole and batch.confirm)
+        confirmed = fit.confirmed or batch.stands or (last and running.whole and batch.confirm)
         fit = replace(fit, purpose=batch.purpose, cpu_seconds=done.cpu_seconds)
         return Part(running.request, replace(fit, confirmed=confirmed, lost=running.lost), last)

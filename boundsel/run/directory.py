@@ -24,6 +24,7 @@ from boundsel.fits import Fit
 from boundsel.problem.record import Problem, settings_from_json, space_from_json, space_to_json
 from boundsel.run import bitmask, journal
 from boundsel.run.journal import Record
+from boundsel.search.certificate import Certificate
 from boundsel.search.ledger import Ledger
 from boundsel.settings import Settings
 from boundsel.space import Space
@@ -230,7 +231,15 @@ class StoredRun:
         return Census(self.problem.space)
 
     def ledger(self) -> Ledger:
-        return self.ledger_of(self.problem.space, self.settings.delta)
+        ledger = self.ledger_of(self.problem.space, self.settings.delta)
+        ledger.certificate = self.certificate(self.settings.criterion)
+        return ledger
+
+    def certificate(self, criterion: str) -> Certificate | None:
+        """The grounds of the lower bound, if the last ones stored are for this criterion."""
+        record, *later = self.since("certificate") or [{}]
+        stands = record.get("criterion") == criterion and all(r["type"] != "discard" for r in later)
+        return Certificate.from_json(record) if stands else None
 
     def ledger_of(self, space: Space, delta: float, ceiling: float = math.inf) -> Ledger:
         fits = map(journal.record_to_fit, self.standing_fits())

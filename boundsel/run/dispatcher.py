@@ -20,6 +20,8 @@ from boundsel.run.batches import Batches, Part
 from boundsel.run.jobs import Done, Job
 from boundsel.settings import Limits
 
+CLOSING = 0.02  # the last share of a time limit
+
 
 class Asker(Protocol):
     @property
@@ -52,6 +54,10 @@ class Dispatcher:
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._began
+
+    @property
+    def closing(self) -> bool:
+        return self.seconds > (1 - CLOSING) * (self._deadline - self._began)
 
     def unbooked_cpu_seconds(self) -> float:
         """Since the last call: this process's, and that of jobs which left no fit."""

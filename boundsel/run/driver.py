@@ -73,8 +73,14 @@ class Driver:
 
     def _new_search(self) -> None:
         session, problem = self._session, self._session.problem
+        blocks = [problem.space.parse(",".join(b)) for b in problem.setup.get("blocks", ())]
         self._search = Search(
-            session.ledger, self._census, session.settings, problem.exact, problem.cheap
+            session.ledger,
+            self._census,
+            session.settings,
+            problem.exact,
+            problem.cheap,
+            blocks=[block & problem.space.stated for block in blocks],
         )
         self._tally = Tally(session.ledger, self._census, exact_up_to=4096)
         self._proven = False
@@ -82,7 +88,7 @@ class Driver:
     def _search_and_review(self) -> str:
         session, ledger = self._session, self._session.ledger
         while True:
-            done = session.dispatcher.serve(self._search, ledger.fitted, self._hopeless)
+            done = session.dispatcher.serve(self._search, ledger.fitted, self._should_stop)
             status = self._search.status() if done else self._cut_short()
             if not (entries := ledger.plausible()) or session.dispatcher.signal is not None:
                 return status
@@ -102,6 +108,11 @@ class Driver:
             session.add(replace(found.better, purpose="last word"))
             session.settings = replace(session.settings, delta=ledger.delta)
             self._new_search()
+
+    def _should_stop(self) -> bool:
+        """Close to the time limit, the search ends at a moment when its lower bound is whole."""
+        closing = self._session.ledger.certificate and self._session.dispatcher.closing
+        return bool(closing and self._search.steady) or self._hopeless()
 
     def _hopeless(self) -> bool:
         ledger = self._session.ledger
@@ -163,6 +174,7 @@ class Driver:
             session.settings = replace(session.settings, delta=session.ledger.delta)
             session.note_settings()
         session.run.write_bounds(session.ledger)
+        session.note_certificate()
         self._note_progress()
 
     def _show(self) -> None:

@@ -29,7 +29,7 @@ def follow_up(
         before, was_weak = _state(session), _weak(session)
         complete = session.guarded(lambda: "complete" * work()) == "complete"
         dispatcher.on_tick = lambda: None
-        session.ledger = session.new_ledger(session.problem.space, session.settings.delta)
+        session.reread()
         upset = _state(session) != before
         weakened = not was_weak and _weak(session)  # a narrower optimum has raised the effort
         if (upset or weakened) and finished and dispatcher.in_time():

@@ -41,7 +41,8 @@ class Session:
             run.last("progress") or {"seconds": 0.0, "best": None, "lower_bound": None}
         )
         self._earlier = self._standing["seconds"]
-        self.ledger = self.new_ledger(problem.space, settings.delta)
+        self._certificate = run.certificate(settings.criterion)
+        self.reread()
         self.discarded = ""  # why, if this call has discarded the fits
         dispatcher.on_fit = self.store
 
@@ -50,6 +51,11 @@ class Session:
         return replayed(
             replace(self.problem, space=space), self.settings.criterion, delta, ceiling, self._fits
         )
+
+    def reread(self) -> None:
+        """Bring `ledger` up to date with the fits that others have asked for."""
+        self.ledger = self.new_ledger(self.problem.space, self.settings.delta)
+        self.ledger.certificate = self._certificate
 
     def store(self, fit: Fit) -> None:
         self.recorder.append(fit_to_record(fit))
@@ -65,12 +71,18 @@ class Session:
         self.discarded = reason
         self.recorder.append({"type": "discard", "reason": reason})
         self._fits.clear()
-        self.ledger = self.new_ledger(self.problem.space, self.settings.delta)
+        self._certificate = None
+        self.reread()
 
     def note_settings(self) -> None:
         self.recorder.append(
             {"type": "settings", "settings": asdict(self.settings)} | self.problem.setup
         )
+
+    def note_certificate(self) -> None:
+        if self.ledger.certificate is not self._certificate:
+            self._certificate = certificate = self.ledger.certificate
+            self.recorder.append({"type": "certificate"} | (certificate.to_json() if certificate else {}))
 
     def note_progress(self, facts: Record) -> None:
         seconds = round(self._earlier + self.dispatcher.seconds, 3)

@@ -8,6 +8,7 @@ from boundsel.fits import Fit, Request, Scores, Survey
 from boundsel.search import exhaustive, sequence
 from boundsel.search.brute_force import brute_force
 from boundsel.search.frontier import Frontier
+from boundsel.search.ladder import Ladder
 from boundsel.search.ledger import Ledger
 from boundsel.search.scheduler import Scheduler, Task
 from boundsel.search.standing import first_open, unresolved
@@ -29,11 +30,14 @@ class Search:
         exact: bool,
         cheap: bool = False,
         seeds: Sequence[int] = (),
+        blocks: Sequence[int] = (),
     ) -> None:
         """With `seeds`, the first model is looked for near them alone."""
         self.ledger, self._cheap, self._seeds = ledger, cheap, seeds
-        self._steps = Steps(ledger, census, settings, exact)
-        self._frontier, self._strengthening = Frontier(self._steps), Strengthening(self._steps)
+        self._steps = Steps(ledger, census, settings, exact, blocks)
+        self._frontier = Frontier(self._steps, ledger)
+        self._ladder = Ladder(self._steps, self._frontier)
+        self._strengthening = Strengthening(self._steps)
         self._scheduler = Scheduler(self._run())
 
     @property
@@ -74,6 +78,11 @@ class Search:
     def strengthening(self) -> bool:
         """Whether the method has once come to its end, so that only evidence may be lacking."""
         return self._strengthening.begun
+
+    @property
+    def steady(self) -> bool:
+        """Whether this is a good moment to stop: no refuted bound holds the lower bound down."""
+        return self._ladder.steady
 
     def _given_up(self) -> list[int]:
         return [key.mask for key, count in self._steps.failures.items() if count and not key.hull]
@@ -117,8 +126,9 @@ class Search:
             elif self._cheap:
                 yield from branch_and_bound(steps)
             else:
-                yield from exhaustive.close(steps, self._frontier)
+                yield from exhaustive.close(steps, self._frontier, self._ladder)
             revision = self.ledger.revision
             yield from steps.repair_all()
+            self.ledger.certificate = None if self._frontier.finished else self.ledger.certificate
             if not (yield from self._strengthening.round()) and revision == self.ledger.revision:
                 return

@@ -83,21 +83,23 @@ def grade(ledger: Ledger, exact: bool) -> Grade:
 
 
 def supports(ledger: Ledger) -> list[Support]:
-    """A bound that another bound implies is not needed."""
-    space, criterion, cover = ledger.space, ledger.criterion, ledger.cover()
-    result, redundant = [], 0
-    for position, (entry, first) in enumerate(ledger.bounds().items()):
-        if cover.excluding(entry.cover, first) & ~redundant & ~(1 << position):
-            redundant |= 1 << position
-            continue
-        floor = (
-            criterion.term(entry.nll) + criterion.penalties[space.dataset(entry.key.mask)][first]
-        )
-        result.append(
-            Support(entry, first, floor - ledger.threshold if floor < math.inf else math.inf)
-        )
+    """What the exclusions rest on, and the lower bound while models are open."""
+    result = [_bound(ledger, *item, ledger.threshold) for item in ledger.needed().items()]
+    if certificate := ledger.certificate:
+        listed = {support.entry for support in result}
+        answering = {ledger.answering(key): first for key, first in certificate.bounds}
+        result += [
+            _bound(ledger, entry, first, certificate.threshold)
+            for entry, first in answering.items()
+            if entry and entry not in listed
+        ]
     for entry in ledger.rows:
         scored = entry.confirmed and not ledger.excluded(entry.key.mask)
         if entry.candidate and (entry is ledger.best or scored):
             result.append(Support(entry, None, ledger.value(entry) - ledger.best_value))
     return result
+
+
+def _bound(ledger: Ledger, entry: Entry, first: int, threshold: float) -> Support:
+    floor = ledger.criterion.value_at(entry.nll, entry.key.mask, first)
+    return Support(entry, first, floor - threshold if floor < math.inf else math.inf)

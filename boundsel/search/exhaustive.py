@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from boundsel.search.chores import Chores
 from boundsel.search.descent import ascend, improve, prune
 from boundsel.search.formula import Undecided
 from boundsel.search.frontier import Frontier
+from boundsel.search.ladder import Ladder
 from boundsel.search.probes import Probe
 from boundsel.search.scheduler import Parallel, Task
 from boundsel.search.steps import Steps
@@ -59,29 +61,36 @@ def _from_given(steps: Steps, mask: int) -> Task[None]:
     yield from improve(steps, (yield from steps.confirm(mask, False, "candidate", scores=True)))
 
 
-def close(steps: Steps, frontier: Frontier) -> Task[None]:
+def close(steps: Steps, top: Frontier, ladder: Ladder) -> Task[None]:
     """Probe until every model is settled or excluded."""
-    yield Parallel(_probes(steps, frontier))
+    yield Parallel(_tasks(steps, top, ladder))
 
 
-def _probes(steps: Steps, frontier: Frontier) -> Iterator[Task[object] | None]:
+def _tasks(steps: Steps, top: Frontier, ladder: Ladder) -> Iterator[Task[object] | None]:
     running: list[Probe] = []
+    chores = Chores(steps)
 
     def track(probe: Probe) -> Task[None]:
         running.append(probe)
         yield from probe.run()
         running.remove(probe)
 
+    def probe() -> Task[None] | None:
+        while sum(probe.growing for probe in running) < GROWING:
+            for frontier in (frontiers := ladder.frontiers()):
+                if (seed := frontier.pick(steps.levels)) is not None:
+                    return track(Probe(steps, frontier, seed))
+            if frontiers == ladder.frontiers():
+                break
+        return None
+
     if best := steps.ledger.best:
         yield steps.confirm(best.key.mask, False, "candidate")
-    while running or not frontier.finished:
+    while running or not top.finished:
         yield from steps.repairs()
         try:
-            crowded = sum(probe.growing for probe in running) >= GROWING
-            seed = None if crowded else frontier.pick(steps.levels)
+            task = (chores.due() if ladder.steady else None) or probe()
         except Undecided:
-            seed = None
-        if seed is not None:
-            yield track(Probe(steps, frontier, seed))
-        elif running or not frontier.finished:
-            yield None
+            task = chores.any()
+        if task or running or not top.finished:
+            yield task

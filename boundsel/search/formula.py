@@ -4,13 +4,14 @@ A bound with cover T that excludes sizes from k up is one clause: the model is s
 it has a bit outside T. Variable b + 1 is bit b.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
 from pysat.solvers import Solver
 
 from boundsel.census import Level
 from boundsel.rules import Count, Implies, Needs, Rule
+from boundsel.search.entry import Entry
 from boundsel.space import Space, bits
 
 CONFLICTS_PER_CALL = 20_000
@@ -21,7 +22,8 @@ class Undecided(Exception):
 
 
 class Formula:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, bounds: Mapping[Entry, int] | None = None) -> None:
+        """With each of the `bounds` comes the smallest size that it excludes."""
         self._space = space
         self._solver = Solver(name="glucose42")
         self._top = space.n_bits
@@ -39,6 +41,8 @@ class Formula:
         self._at_least = self._counter([(i, space.weights[i]) for i in bits(space.estimable)])
         for rule in space.rules:
             self._encode(rule)
+        for entry, first in (bounds or {}).items():
+            self.exclude(entry.cover, first)
 
     def exclude(self, cover: int, first: int) -> None:
         self._add([-self._at_least[first], *self._outside(cover)])

@@ -11,25 +11,33 @@ from itertools import islice
 from boundsel.census import Level
 from boundsel.fits import Key
 from boundsel.search.entry import Entry
+from boundsel.search.exclusions import Exclusions
 from boundsel.search.formula import Formula
 from boundsel.search.steps import Steps
 
 
 class Frontier:
-    def __init__(self, steps: Steps) -> None:
-        self._steps, self._ledger, self._space = steps, steps.ledger, steps.space
-        self._revision = -1
+    """`passed` holds the models that the solver offered, but that were settled or given up."""
+
+    def __init__(self, steps: Steps, view: Exclusions) -> None:
+        self._steps, self.view, self._space = steps, view, steps.space
+        self._revision = view.revision
+        self._closed: set[Level] = set()
+        self.passed: set[int] = set()
+        self._formula: Formula | None = None
+        self._stated: dict[Entry, int] = {}  # the bounds that closed levels may rest on
+        self._seen: tuple[dict[Entry, int] | None, int] = (None, 0)
         self._samples: dict[Level, list[int]] = {}
         self._claims: dict[int, tuple[int, Level]] = {}  # by seed: a cover, and the seed's level
         self._claimed: set[Level] = set()  # levels whose open models are all claimed
 
     def is_open(self, mask: int) -> bool:
-        return self._ledger.is_open(mask) and not self._steps.gave_up(Key(mask, False))
+        return self.view.is_open(mask) and not self._steps.gave_up(Key(mask, False))
 
     @property
     def closed(self) -> set[Level]:
         self._refresh()
-        return self._steps.closed
+        return self._closed
 
     @property
     def finished(self) -> bool:
@@ -42,7 +50,7 @@ class Frontier:
         """
         self._refresh()
         for level in levels:
-            if level in self._steps.closed:
+            if level in self._closed:
                 continue
             claims = self._claims_on(level)
             if claims and level in self._claimed:
@@ -50,7 +58,7 @@ class Frontier:
             mask = self._from_sample(level, claims)
             if mask is not None or (mask := self._solve(level, claims)) is not None:
                 return mask
-            (self._claimed if claims else self._steps.closed).add(level)
+            (self._claimed if claims else self._closed).add(level)
         return None
 
     def claim(self, seed: int, mask: int) -> None:
@@ -62,14 +70,14 @@ class Frontier:
 
     def release(self, seed: int) -> None:
         cover, level = self._claims.pop(seed, (0, self._level(seed)))
-        if not self._ledger.cover().excluding(cover, level[1]):
+        if not self.view.cover().excluding(cover, level[1]):
             self._withdraw(level)
 
     def covers(self, seed: int) -> list[int]:
         """What is excluded on the level of `seed`, or claimed there by other probes."""
         level = self._level(seed)
         claimed = [cover for cover, _ in self._claims_on(level, but=seed)]
-        return self._ledger.cover().reaching(level[1]) + claimed
+        return self.view.cover().reaching(level[1]) + claimed
 
     def sample(self, seed: int) -> list[int]:
         """Models on the level of `seed` that were open a moment ago."""
@@ -102,28 +110,44 @@ class Frontier:
         return None
 
     def _refresh(self) -> None:
-        """Start afresh when a withdrawn bound may have reopened models."""
-        if self._revision != self._ledger.revision:
-            self._revision = self._ledger.revision
-            self._steps.closed.clear()
-            self._claimed.clear()
-            self._formula: Formula | None = None
+        """Reopen the levels on which a bound or a score has been withdrawn."""
+        if self._revision == self.view.revision:
+            return
+        self._revision, bounds = self.view.revision, self.view.bounds()
+        unsettled = set(filter(self.is_open, self.passed))
+        self.passed -= unsettled
+        reopened = set(map(self._level, unsettled))
+        for entry, first in list(self._stated.items()):
+            dataset, size = self._level(entry.key.mask)
+            if (now := bounds.get(entry, size + 1)) > first:
+                del self._stated[entry]
+                implied = self.view.cover().excluding(entry.cover, first)
+                reopened.update((dataset, k) for k in range(first, now) if not implied)
+        if reopened:
+            self._closed -= reopened
+            self._formula = None
+        self._claimed.clear()
+        self._seen = (None, 0)
+        self._state()
 
-    def _solve(self, level: Level, claims: list[tuple[int, int]]) -> int | None:
-        if self._formula is None:
-            self._formula = Formula(self._space)
-            self._stated: dict[Entry, int] = {}
-            self._seen: tuple[dict[Entry, int] | None, int] = (None, 0)
-        bounds = self._ledger.bounds()
+    def _state(self) -> None:
+        bounds = self.view.bounds()
         skip = self._seen[1] if self._seen[0] is bounds else 0
         for entry, first in islice(bounds.items(), skip, None):
             if self._stated.get(entry) != first:
                 self._stated[entry] = first
-                self._formula.exclude(entry.cover, first)
+                if self._formula:
+                    self._formula.exclude(entry.cover, first)
         self._seen = (bounds, len(bounds))
+
+    def _solve(self, level: Level, claims: list[tuple[int, int]]) -> int | None:
+        self._state()
+        if self._formula is None:
+            self._formula = Formula(self._space, self.view.needed())
         hint = self._steps.census.sample(level, self._steps.rng)
         while (mask := self._formula.find(level, claims, hint)) is not None:
             if self.is_open(mask):
                 return mask
             self._formula.block(mask)
+            self.passed.add(mask)
         return None

@@ -5,18 +5,22 @@ domains, and no nested fit beats it. Bounds are derived from the entries and the
 so a repaired bound withdraws its exclusions by itself.
 """
 
+import heapq
 import math
 from collections.abc import Iterable
+from weakref import WeakSet
 
 import numpy as np
 
 from boundsel.criteria import ROUNDING, SLACK, TIE, Criterion
 from boundsel.fits import IMPROVEMENT, Fit, Key, Point
+from boundsel.search.certificate import Certificate
 from boundsel.search.entry import Entry
-from boundsel.search.index import CoverIndex, FitIndex
+from boundsel.search.exclusions import Exclusions, Interim
+from boundsel.search.index import FitIndex
 
 
-class Ledger:
+class Ledger(Exclusions):
     """Merges fits, keeps the best model, and says what each bound excludes."""
 
     def __init__(
@@ -26,40 +30,29 @@ class Ledger:
 
         Models that score above `ceiling` are of no interest, even while nothing better is known.
         """
-        self.space, self.criterion, self.delta, self._trusted = (
-            criterion.space,
-            criterion,
-            delta,
-            trusted,
-        )
+        super().__init__(criterion, {})
+        self.delta, self._trusted = delta, trusted
         self.fitted: set[int] = set()
-        self.starts = self.evaluations = self.revision = 0
-        self.entries: dict[Key, Entry] = {}
+        self.starts = self.evaluations = 0
         self.rows: list[Entry] = []
         self.index = FitIndex(self.space.n_bits)
         self.best: Entry | None = None
         self.best_value = ceiling
         self.contradicted: dict[Key, Entry] = {}
-        self._invalidate(reopens=True)
-
-    def _invalidate(self, reopens: bool) -> None:
-        """`revision` counts the changes that may have reopened a model."""
-        self._bounds: dict[Entry, int] | None = None
-        self._cover: CoverIndex | None = None
-        self.revision += reopens
+        self.certificate: Certificate | None = None
+        self._interim: WeakSet[Exclusions] = WeakSet()
 
     @property
     def threshold(self) -> float:
-        """A model that must score above this is excluded."""
         return self.best_value + max(self.delta, TIE) + SLACK
 
-    def excluding_nll(self, mask: int) -> float:
-        """The NLL that a bound must stay above to exclude a model."""
-        return self.criterion.nll_at(self.threshold - self.criterion.penalty(mask)) + 1e-9
+    def interim(self, threshold: float) -> Exclusions:
+        self._interim.add(view := Interim(self.criterion, self.entries, threshold))
+        return view
 
     def set_delta(self, delta: float) -> None:
         self.delta = delta
-        self._invalidate(reopens=True)
+        self.invalidate(reopens=True)
 
     def key(self, mask: int, hull: bool) -> Key:
         """Where the two domains coincide, one fit serves as candidate and as bound."""
@@ -96,15 +89,19 @@ class Ledger:
         was_bound, was_settled, before = entry.is_bound, entry.is_settled, entry.nll
         entry.absorb(fit)
         self.index.nll[entry.row] = entry.nll
-        self.revision += was_settled and not entry.is_settled
         if entry.candidate and self.value(entry) < self.best_value:
             self.best, self.best_value = entry, self.value(entry)
-            self._invalidate(reopens=False)
-        if was_bound and entry.nll < before:
-            self._weaken(entry)
-        elif entry.is_bound and not was_bound:
-            self._admit(entry)
+            self.invalidate(reopens=False)
+        self._announce(entry, was_bound, was_settled, improved=entry.nll < before)
         return entry
+
+    def _announce(self, entry: Entry, was_bound: bool, was_settled: bool, improved: bool) -> None:
+        for view in (self, *self._interim):
+            view.revision += was_settled and not entry.is_settled
+            if was_bound and (improved or not entry.is_bound):
+                view.weaken(entry)
+            elif entry.is_bound and not was_bound:
+                view.admit(entry)
 
     def _open(self, key: Key) -> Entry:
         space = self.space
@@ -129,28 +126,7 @@ class Ledger:
             self.contradicted[entry.key] = entry
         else:
             self.contradicted.pop(entry.key, None)
-        self.revision += was_settled and not entry.is_settled
-        if was_bound and not entry.is_bound:
-            self._weaken(entry)
-        elif entry.is_bound and not was_bound:
-            self._admit(entry)
-
-    def _admit(self, entry: Entry) -> None:
-        if self._bounds is not None and (first := self._first(entry)) is not None:
-            self._bounds[entry] = first
-            if self._cover is not None:
-                self._cover.add(entry.cover, first)
-
-    def _weaken(self, entry: Entry) -> None:
-        if self._bounds is None or self._bounds.get(entry) != self._first(entry):
-            self._invalidate(reopens=True)
-
-    def _first(self, entry: Entry) -> int | None:
-        if not entry.is_bound:
-            return None
-        mask = entry.key.mask
-        first = self.criterion.first_excluded(entry.nll, self.space.dataset(mask), self.threshold)
-        return first if first <= self.space.size(mask) else None
+        self._announce(entry, was_bound, was_settled, improved=False)
 
     def best_within(self, key: Key) -> Entry | None:
         """The best other fit whose optimum is also a point of this model's domain."""
@@ -178,31 +154,22 @@ class Ledger:
         bound = self.tightest(mask)
         return self.criterion.value(bound.nll, mask) if bound else -math.inf
 
-    def bounds(self) -> dict[Entry, int]:
-        """Each bound that excludes anything, with the smallest size that it excludes."""
-        if self._bounds is None:
-            firsts = ((entry, self._first(entry)) for entry in self.rows)
-            self._bounds = {entry: first for entry, first in firsts if first is not None}
-        return self._bounds
+    @property
+    def certified(self) -> float:
+        """No model scores below this, by the certificate."""
+        if self.certificate is None:
+            return -math.inf
+        unsettled = (mask for mask in self.certificate.models if not self.settled(mask))
+        floors = [self.best_value, *map(self.floor, unsettled)]
+        for key, first in self.certificate.bounds:
+            bound = self.answering(key)
+            floors.append(self.criterion.value_at(bound.nll, key.mask, first) if bound else -math.inf)
+        return min(floors)
 
-    def cover(self) -> CoverIndex:
-        """The index of `bounds()`, in the same order."""
-        if self._cover is None:
-            pairs = [(entry.cover, first) for entry, first in self.bounds().items()]
-            self._cover = CoverIndex(self.space, pairs)
-        return self._cover
-
-    def excluded(self, mask: int) -> bool:
-        return bool(self.cover().excluding(mask)) or self.criterion.penalty(mask) == math.inf
-
-    def settled(self, mask: int) -> bool:
-        """Whether a model's own score is known."""
-        entry = self.entries.get(Key(mask, False))
-        return entry is not None and entry.is_settled
-
-    def is_open(self, mask: int) -> bool:
-        """Whether an allowed model could still be plausible, for all that is known."""
-        return not self.settled(mask) and not self.excluded(mask)
+    def answering(self, key: Key) -> Entry | None:
+        """The bound on a model's submodels: its own fit while that is one."""
+        entry = self.entries.get(key)
+        return entry if entry and entry.is_bound else self.tightest(self.space.cover(key.mask))
 
     @property
     def setbacks(self) -> int:
@@ -213,6 +180,11 @@ class Ledger:
         """The fitted candidates, best first."""
         scored = (entry for entry in self.rows if entry.candidate and self.value(entry) < math.inf)
         return sorted(scored, key=lambda entry: (round(self.value(entry), 5), entry.key.mask))
+
+    def leaders(self, count: int) -> list[Entry]:
+        """The best few candidates."""
+        scored = (entry for entry in self.rows if entry.candidate and entry.nll < math.inf)
+        return heapq.nsmallest(count, scored, key=self.value)
 
     def plausible(self) -> list[Entry]:
         edge = self.best_value + max(self.delta + ROUNDING, TIE)

@@ -5,6 +5,9 @@ an open model and adds switches for as long as the fit stays too bad for that si
 single starts, so the grown model excludes nothing until a multi-start has confirmed it.
 """
 
+import heapq
+import math
+
 from boundsel.search.descent import improve, prune
 from boundsel.search.frontier import Frontier
 from boundsel.search.growth import Growth, Step
@@ -22,13 +25,16 @@ class Probe:
 
     @property
     def _needed(self) -> float:
-        return self._ledger.excluding_nll(self._seed)
+        return self._frontier.view.excluding_nll(self._seed)
 
     def run(self) -> Task[None]:
         steps, frontier, seed = self._steps, self._frontier, self._seed
-        step: Step | None = Step(seed, seed, len(self._space.switches))
-        trail: list[Step] = []  # ever larger models that seem bad enough, the seed first
-        while (step or trail) and frontier.is_open(seed):
+        origins = [seed, *self._head_start()]
+        step: Step | None = None
+        trail: list[Step] = []  # ever larger models that seem bad enough
+        while (step or trail or origins) and frontier.is_open(seed):
+            if not (step or trail):
+                step = Step(seed, origins.pop(), len(self._space.switches))
             self.growing = step is not None
             if step:
                 step = yield from self._grow(step, trail)
@@ -45,6 +51,17 @@ class Probe:
             if entry is self._ledger.best:
                 yield from improve(steps, entry)
         frontier.release(seed)
+
+    def _head_start(self) -> list[int]:
+        """The largest model around the seed that has fitted badly enough, if there is one.
+
+        A fit that was too good to exclude one size is often bad enough for the next.
+        """
+        ledger = self._ledger
+        rows = ledger.index.around(self._seed)
+        bad = (ledger.rows[row] for row in rows[ledger.index.nll[rows] > self._needed].tolist())
+        masks = (e.key.mask for e in bad if e.spans_hull and e.nll < math.inf and not e.confirmed)
+        return heapq.nlargest(1, (mask for mask in masks if mask != self._seed), self._space.size)
 
     def _grow(self, step: Step, trail: list[Step]) -> Task[Step | None]:
         """Fit one step, put it on the trail if it is bad enough, and return the next."""

@@ -39,9 +39,7 @@ def unresolved(ledger: Ledger, given_up: Iterable[int]) -> list[int]:
 
 def first_open(ledger: Ledger, census: Census, closed: Collection[Level] = ()) -> int | None:
     """An open model on the level of the lowest penalty. `closed` levels are known to have none."""
-    formula = Formula(ledger.space)
-    for entry, first in ledger.bounds().items():
-        formula.exclude(entry.cover, first)
+    formula = Formula(ledger.space, ledger.needed())
     for level in rising_levels(ledger, census):
         while level not in closed and (mask := formula.find_patiently(level)) is not None:
             if ledger.is_open(mask):
@@ -57,9 +55,7 @@ def settled_switches(ledger: Ledger, census: Census, closed: Collection[Level]) 
     """
     if ledger.best is None:
         return {}
-    space, formula, best = ledger.space, Formula(ledger.space), ledger.best.key.mask
-    for entry, first in ledger.bounds().items():
-        formula.exclude(entry.cover, first)
+    space, formula, best = ledger.space, Formula(ledger.space, ledger.needed()), ledger.best.key.mask
     undecided = 0
     for entry in ledger.plausible():
         undecided |= entry.key.mask ^ best
@@ -81,9 +77,12 @@ def settled_switches(ledger: Ledger, census: Census, closed: Collection[Level]) 
 def lower_bound(
     ledger: Ledger, census: Census, closed: Collection[Level] = (), budget: int = MOST_REFINEMENTS
 ) -> float:
-    """No model scores below this. More `budget`, or more `closed` levels, never lower it.
+    """No model scores below this. More `budget`, or more `closed` levels, never lower it."""
+    return max(ledger.certified, _by_refinement(ledger, census, closed, budget))
 
-    Asks for an unsettled model whose bounds allow a lower score than the lowest so far, until
+
+def _by_refinement(ledger: Ledger, census: Census, closed: Collection[Level], budget: int) -> float:
+    """Asks for an unsettled model whose bounds allow a lower score than the lowest so far, until
     there is none. Once the budget is spent, the bounds on whole levels answer for the rest.
     """
     space, criterion = ledger.space, ledger.criterion

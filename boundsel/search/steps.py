@@ -7,7 +7,7 @@ import hashlib
 import math
 import random
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,18 +25,24 @@ from boundsel.settings import Settings
 ATTEMPTS = 3  # for a model that fails, and for a repair that does not reach its witness
 SCORES_KEPT = 512
 DESCENT_SHARE = 0.4  # of all models fitted
+import os
+LONG = int(os.environ.get('LONG',100000))  # evaluations and starts
+FIRST_STARTS = float(os.environ.get('FS',0.25))
 
 
 class Steps:
     """A method's view of the run. An `exact` fitter needs one call per model."""
 
-    def __init__(self, ledger: Ledger, census: Census, settings: Settings, exact: bool) -> None:
+    def __init__(
+        self, ledger: Ledger, census: Census, settings: Settings, exact: bool, blocks: Sequence[int]
+    ) -> None:
+        self.blocks = blocks  # masks of switches that act on different data
         self.ledger, self.census, self.settings, self.exact = ledger, census, settings, exact
         self.space, self.criterion = ledger.space, ledger.criterion
         self.planner = Planner(ledger, exact)
         self.rng = random.Random(settings.seed)
         self.failures: Counter[Key] = Counter()
-        self.closed: set[Level] = set()  # levels known to have no open model
+        self.work: Counter[str] = Counter()  # evaluations and starts, by purpose
         self.cores = FitIndex(self.space.n_bits)  # small models that are predicted to fit well
         self.proven = False  # set by a method whose own end shows that nothing is open
         self._repairs: Counter[tuple[Key, float]] = Counter()
@@ -58,6 +64,12 @@ class Steps:
         """Where predictions keep promising a better model in vain, few of them are followed."""
         return self._fruitless <= DESCENT_SHARE * len(self.ledger.rows)
 
+    @property
+    def long(self) -> bool:
+        """Whether the proof has taken so long that the search should be ready to be stopped."""
+        ledger = self.ledger
+        return bool(ledger.best) and ledger.evaluations + ledger.starts > LONG
+
     def receive(self, request: Request, fit: Fit, last: bool) -> None:
         """A request's starts may come in several fits, of which this may be the `last`."""
         best, entry = self.ledger.best, self.ledger.entries.get(fit.key)
@@ -68,6 +80,7 @@ class Steps:
         if fit.advice is not None:
             self._advice[request.advisor] = fit.advice
         self.ledger.add(fit)
+        self.work[request.purpose] += fit.evaluations + len(fit.endings)
         entry = self.ledger.entries[fit.key]
         failed = fit.lost or (entry.nll == math.inf and not entry.confirmed)
         self.failures[fit.key] += last and request.confirm and failed
@@ -114,9 +127,9 @@ class Steps:
             if entry and (entry.confirmed or entry.nll < cutoff or self.failures[key] >= ATTEMPTS):
                 yield from self._repair(entry)
                 return entry
-            starts = self.planner.plan_starts(
-                key, self.settings.starts * (2 ** (self.failures[key] + 1) - 1)
-            )
+            count = self.settings.starts * (2 ** (self.failures[key] + 1) - 1)
+            share = FIRST_STARTS if self.long and purpose == "bound" else 1
+            starts = self.planner.plan_starts(key, math.ceil(count * share))
             yield self.request(key, starts, purpose, confirm=True, cutoff=cutoff, scores=scores)
 
     def scores(self, entry: Entry) -> Task[Scores | None]:

@@ -43,10 +43,12 @@ class Strengthening:
             news = required.share < RUGGED and steps.planner.has_news(entry.key)
             if goal > entry.independent or polish or (news and self._news[entry] < MOST_NEWS):
                 self._news[entry] += goal <= entry.independent
-                tasks.append(self._examine(entry, goal))
+                tasks.append(examine(steps, entry, goal))
         yield Parallel(tasks)
         return bool(tasks)
 
-    def _examine(self, entry: Entry, goal: int) -> Task[None]:
-        starts = self._steps.planner.plan_starts(entry.key, max(goal, 1))
-        yield self._steps.request(entry.key, starts, "strengthen", confirm=True)
+
+def examine(steps: Steps, entry: Entry, goal: int) -> Task[None]:
+    """Bring a fit to this many independent starts."""
+    starts = steps.planner.plan_starts(entry.key, max(goal, 1))
+    yield steps.request(entry.key, starts, "strengthen", confirm=True, stands=entry.confirmed)

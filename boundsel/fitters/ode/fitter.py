@@ -11,9 +11,11 @@ import numpy as np
 from boundsel.fits import Ending, Fit, Key, Origin, Outcome, Point, Request, Scores
 from boundsel.fitters import TURN_SECONDS, Fitter
 from boundsel.fitters.ode.optimising.domain import Domain
-from boundsel.fitters.ode.optimising.multistart import FINAL, Calibration, Descend
+from boundsel.fitters.ode.optimising.multistart import FINAL, Calibration
+from boundsel.fitters.ode.optimising.recombination import Recombination
 from boundsel.fitters.ode.optimising.scores import Scorer
-from boundsel.fitters.ode.simulating.interface import KERNEL, Objective, SimulationFailed
+from boundsel.fitters.ode.simulating.interface import KERNEL, Descend, Objective, SimulationFailed
+from boundsel.fitters.ode.simulating.kernel import Kernel
 from boundsel.fitters.ode.source import Source
 from boundsel.fitters.tasks import Opinion
 from boundsel.problem.record import Problem
@@ -75,8 +77,11 @@ class OdeFitter(Fitter):
         theta, free, domain = source.layout(key)
         objective.bind(free, domain)
         before, deadline, seconds = objective.evaluations, time.monotonic() + TURN_SECONDS, [0.0]
+        descend, recombine = _timed(objective.descend, seconds), None
+        if source.blocks and isinstance(objective, Kernel):
+            recombine = Recombination(objective, descend, source.blocks, free, domain)
         run = Calibration(
-            _timed(objective.descend, seconds),
+            descend,
             theta,
             free,
             domain,
@@ -84,6 +89,7 @@ class OdeFitter(Fitter):
             final=request.confirm,
             smooth=source.smooth,
             horizons=source.plan.horizons,
+            recombine=recombine,
         )
         endings: list[Ending] = []
         for origin, number, point in request.starts:

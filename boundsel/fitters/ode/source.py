@@ -13,6 +13,7 @@ from boundsel.fitters.ode.optimising.domain import Domain
 from boundsel.fitters.ode.reading.degeneracy import Degeneracy
 from boundsel.fitters.ode.reading.design import Experiment
 from boundsel.fitters.ode.reading.plan import Plan
+from boundsel.fitters.ode.reading.structure import Block, Structure
 from boundsel.fitters.ode.reading.translate import translate
 from boundsel.fitters.ode.simulating.generator import Generator
 from boundsel.fitters.ode.simulating.interface import KERNEL, Objective
@@ -107,6 +108,10 @@ class Source:
         from boundsel.fitters.ode.checking.referee import Referee
 
         return Referee(self.files)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return Structure(self.plan).blocks()
 
     @cached_property
     def degeneracy(self) -> Degeneracy:

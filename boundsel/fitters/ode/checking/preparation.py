@@ -48,6 +48,7 @@ def prepare_all(problem: Problem, notify: Notify) -> dict[str, Any]:
         "rejected_paths": [KERNEL] * any(result["path"] != KERNEL for result in results),
         "nominal_nll": results[0]["nominal_nll"],
         "undefined": [item for result in results for item in result["undefined"]],
+        "blocks": results[0]["blocks"],
         "warnings": list(dict.fromkeys(text for result in results for text in result["warnings"])),
     }
 
@@ -109,8 +110,18 @@ def _check(source: Source, dataset: int, notify: Notify) -> dict[str, Any]:
         "fast_paths": [KERNEL, *["collapsed replicates"] * collapsed] if path == KERNEL else [],
         "nominal_nll": _value(source.objective(path), points[0][1]),
         "undefined": list(_undefined(source, superset)),
+        "blocks": _blocks(source),
         "warnings": warnings,
     }
+
+
+def _blocks(source: Source) -> list[list[str]]:
+    """Groups of switches that act on different data."""
+    switches = [source.space.switches[index] for index in bits(source.space.stated)]
+    names = ({source.names[index] for index in block.parameters} for block in source.blocks)
+    groups = [[s.name for s in switches if own.issuperset(s.parameters)] for own in names]
+    groups = [group for group in groups if group]
+    return groups if len(groups) > 1 else []
 
 
 def _build(source: Source, notify: Notify) -> dict[str, str]:

@@ -13,7 +13,8 @@ import numpy as np
 
 from boundsel.fits import IMPROVEMENT, SAME_OPTIMUM, Origin
 from boundsel.fitters.ode.optimising.domain import Domain
-from boundsel.fitters.ode.simulating.interface import EXACT, Descent, Options, SimulationFailed
+from boundsel.fitters.ode.optimising.recombination import Recombine
+from boundsel.fitters.ode.simulating.interface import EXACT, Descend, Descent, Options, SimulationFailed
 
 ROUGH = Options(
     rtol=1e-5, share=1e-3, steps=20_000, hierarchical=True, tolerance=5e-3, rounding=0.3
@@ -28,8 +29,6 @@ SETTLED = 2e-4  # a pass that gains less has converged, however it ended
 DRAWS, FIRST_STEPS = 30, 1000  # a point that needs more steps is drawn again, with more allowed
 TEMPERED, LENGTHENED, HOPPING = 0.5, 0.25, 0.2  # shares of the independent starts
 HOPS = 6  # in a row that gain nothing
-
-Descend = Callable[[np.ndarray, Options], Descent]
 
 
 class Calibration:
@@ -46,10 +45,11 @@ class Calibration:
         final: bool,
         smooth: bool,
         horizons: tuple[float, ...],
+        recombine: Recombine | None = None,
     ) -> None:
         self._descend, self._theta, self._free, self._domain = descend, theta, free, domain
         self._final, self._smooth, self._horizons = final, smooth, horizons
-        self.lowest = rival
+        self._recombine, self.lowest = recombine, rival
         self.best: Descent | None = None
         self.reason = ""
 
@@ -109,7 +109,7 @@ class Calibration:
             PRELUDE._replace(horizon=h, tempered=tempered) for h in self._horizons if lengthened
         ]
         stages += [PRELUDE._replace(tempered=True)] * int(tempered)
-        stages.append(ROUGH._replace(rival=self.lowest))
+        stages.append(PRELUDE if self._recombine else ROUGH._replace(rival=self.lowest))
         for draw in range(DRAWS):
             theta = self._at(self._domain.draw(rng))
             try:
@@ -120,6 +120,8 @@ class Calibration:
             except SimulationFailed:
                 if draw == DRAWS - 1:
                     raise
+        if self._recombine:
+            return self._recombined(end, rng, self._recombine)
         misses = 0
         while hopping and misses < HOPS and end.nll > self.lowest + SAME_OPTIMUM:
             misses += 1
@@ -132,6 +134,8 @@ class Calibration:
     def _kicked(self, theta: np.ndarray, rng: np.random.Generator, rival: float) -> Descent:
         """Some parameters are drawn anew, those on a bound most often; or all are shaken."""
         domain, values = self._domain, theta[self._free]
+        if self._recombine:
+            return self._recombined(self._descend(theta, PRELUDE), rng, self._recombine)
         if rng.random() < 0.25:
             values = domain.near(values, rng, rng.uniform(0.3, 2))
         else:
@@ -139,6 +143,10 @@ class Calibration:
             redrawn[rng.integers(len(values))] = True
             values = np.where(redrawn, domain.draw(rng), values)
         return self._descend(self._at(values), ROUGH._replace(rival=rival))
+
+    def _recombined(self, end: Descent, rng: np.random.Generator, recombine: Recombine) -> Descent:
+        theta = recombine(end, rng, PRELUDE).theta
+        return self._descend(theta, ROUGH._replace(rival=self.lowest))
 
     def _at(self, values: np.ndarray) -> np.ndarray:
         theta = self._theta.copy()

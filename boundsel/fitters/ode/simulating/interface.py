@@ -1,6 +1,7 @@
 """What the kernel and stock pyPESTO both offer: a problem's objective, and descents on it."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -40,6 +41,9 @@ class Descent(NamedTuple):
     nll: float
     theta: np.ndarray
     converged: bool
+
+
+Descend = Callable[[np.ndarray, Options], Descent]
 
 
 class Objective(Protocol):

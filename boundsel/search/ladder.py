@@ -1,0 +1,70 @@
+"""Raising the lower bound rung by rung, where the proof itself is far away.
+
+A rung is a threshold below the final one. Once nothing is open on it, no model scores below it.
+Rungs lie one parameter's penalty apart, so a bound that excluded one size on a rung excludes the
+next size on the rung above, and little work is lost.
+"""
+
+import math
+import os
+
+from boundsel.search.certificate import Certificate
+from boundsel.search.frontier import Frontier
+from boundsel.search.standing import lower_bound
+from boundsel.search.steps import Steps
+
+STRIDE = 0.05  # of the gap; no rung is lower
+
+
+class Ladder:
+    def __init__(self, steps: Steps, top: Frontier) -> None:
+        self._steps, self._ledger, self._top = steps, steps.ledger, top
+        self._reached: Frontier | None = None
+        self._aim: Frontier | None = None
+        self._certified = -1  # the revision of the reached rung
+
+    @property
+    def steady(self) -> bool:
+        """False while a refuted bound leaves a hole in the rung that was reached."""
+        return self._reached is None or self._reached.finished
+
+    def frontiers(self) -> list[Frontier]:
+        """The rungs to work on, most urgent first. Keeps the ledger's certificate up to date."""
+        if not self._steps.long:
+            return [self._top]
+        if self._aim is None or self._aim.view.threshold > self._ledger.threshold:
+            self._aim = self._rung()
+        while self._aim is not self._top and self._aim.finished:
+            self._reached = self._aim
+            self._certify(self._reached)
+            self._aim = self._rung()
+        if self._reached is None:
+            return [self._aim]
+        if self.steady and self._certified != self._reached.view.revision:
+            self._certify(self._reached)
+        return [self._aim] if self.steady else [self._reached, self._aim]
+
+    def _certify(self, frontier: Frontier) -> None:
+        view = frontier.view
+        self._certified = view.revision
+        self._ledger.certificate = Certificate(
+            view.criterion.name,
+            view.threshold,
+            tuple((entry.key, first) for entry, first in view.needed().items()),
+            tuple(mask for mask in frontier.passed if not view.excluded(mask)),
+        )
+
+    def _rung(self) -> Frontier:
+        """The next above what is known. A resumed search first gets back to where it was."""
+        ledger, steps = self._ledger, self._steps
+        if self._reached is None and ledger.certificate:
+            threshold = ledger.certificate.threshold
+        else:
+            known = lower_bound(ledger, steps.census, self._top.closed, budget=0)
+            known = max(known, self._reached.view.threshold if self._reached else -math.inf)
+            gap, penalties = ledger.threshold - known, ledger.criterion.penalties[0]
+            unit = penalties[1] - penalties[0] if len(penalties) > 1 else math.inf
+            if not (gap < math.inf and unit < math.inf):
+                return self._top
+            threshold = ledger.threshold - unit * math.floor(gap * (1 - STRIDE) / unit)
+        return Frontier(steps, ledger.interim(threshold)) if threshold < ledger.threshold else self._top
