@@ -40,7 +40,7 @@ def whole_problem(petab_yaml: Path, name: str) -> Any:
     """As it stands, with overrides per time point made into observables, as AMICI needs."""
     config = petab.load_yaml(petab_yaml)
     config["problems"][0].pop("visualization_files", None)  # not every copy has the file
-    problem = petab.Problem.from_yaml(config, base_path=petab_yaml.parent)
+    problem = petab.Problem.from_yaml(config, base_path=str(petab_yaml.parent))
     plain = not petab.lint.observable_table_has_nontrivial_noise_formula(problem.observable_df)
     if petab.lint.measurement_table_has_timepoint_specific_mappings(problem.measurement_df, plain):
         petab.flatten_timepoint_specific_output_overrides(problem)
