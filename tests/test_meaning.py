@@ -16,7 +16,9 @@ from boundsel.errors import Unavailable
 from boundsel.fitters.ode.checking import preparation
 from boundsel.fitters.ode.checking.judgement import Finding, judge
 from boundsel.fitters.ode.reading import design, quantities, staging, translate
-from boundsel.fitters.ode.simulating import kernel
+from boundsel.fitters.ode.reading.derivatives import derivatives
+from boundsel.fitters.ode.simulating import generator, kernel
+from boundsel.problem import sbml
 
 FORMS = [(name, version) for name, spelling in SPELLINGS.items() for version in spelling.versions]
 
@@ -117,6 +119,25 @@ def take_placeholder_for_noise(monkeypatch):
     monkeypatch.setattr(translate, "_readout", bare)
 
 
+def drop_assignments(monkeypatch):
+    original = quantities.Quantities.__init__
+
+    def without(self, *arguments):
+        original(self, *arguments)
+        self._initialised = {}
+
+    monkeypatch.setattr(quantities.Quantities, "__init__", without)
+
+
+def leave_submodels(monkeypatch):
+    monkeypatch.setattr(sbml, "_flattened", lambda text, _: text)
+
+
+def ignore_small_amounts(monkeypatch):
+    """The kernel is told that every measurement is huge, so it resolves no small amount."""
+    monkeypatch.setattr(kernel, "max", lambda *a: max(*a) if a[1:] else 1e30, raising=False)
+
+
 def leave_comparisons(monkeypatch):
     without_kernel(monkeypatch)
     monkeypatch.setattr(staging, "_turned", lambda node, *_: node)
@@ -134,6 +155,9 @@ def leave_out_sentinel(monkeypatch):
         ("assigned_switch", prefer_assignments, "observable obs, time 1"),
         ("mixed_preeq", skip_settling, "condition treated, after control, observable obs, time 0"),
         ("noise_formula_v2", take_placeholder_for_noise, "the noise is"),
+        ("initial_assignment", drop_assignments, "condition control, observable obs, time 1"),
+        ("comp", leave_submodels, "condition control, observable obs, time 1"),
+        ("deep_decay", ignore_small_amounts, "at the estimates of model"),
         ("lag_zero", leave_comparisons, "with lag off"),
         ("late_stimulus", leave_out_sentinel, "time inf"),
     ],
@@ -146,6 +170,14 @@ def test_without_a_mend_the_referee_stops_the_run(case, undo, place, monkeypatch
     with pytest.raises(boundsel.InputError, match="libRoadRunner, disagrees") as caught:
         boundsel.select(CASES / case)
     assert place in str(caught.value)
+
+
+def test_without_the_mend_of_hill_terms_a_run_claims_nothing(kernel_only, monkeypatch):
+    monkeypatch.setattr(preparation, "code_version", lambda: f"undone {time.time()}")
+    monkeypatch.setattr(generator, "derivatives", lambda roots, by, guarded: derivatives(roots, by))
+    report = boundsel.select(CASES / "hill").to_dict()
+    assert report["status"] == "unresolved"
+    assert "not finite" in report["failures"][0]["reason"]
 
 
 def test_an_event_that_another_cancels_at_the_start_is_no_alarm(kernel_only):

@@ -6,18 +6,20 @@ next size on the rung above, and little work is lost.
 """
 
 import math
-import os
 
 from boundsel.search.certificate import Certificate
 from boundsel.search.frontier import Frontier
 from boundsel.search.standing import lower_bound
 from boundsel.search.steps import Steps
 
+LARGE = 1 << 24  # models
 STRIDE = 0.05  # of the gap; no rung is lower
 
 
 class Ladder:
-    def __init__(self, steps: Steps, top: Frontier) -> None:
+    def __init__(self, steps: Steps, top: Frontier, wanted: bool) -> None:
+        """A small space goes straight for the `top`, unless that takes long."""
+        self._wanted = wanted
         self._steps, self._ledger, self._top = steps, steps.ledger, top
         self._reached: Frontier | None = None
         self._aim: Frontier | None = None
@@ -30,7 +32,7 @@ class Ladder:
 
     def frontiers(self) -> list[Frontier]:
         """The rungs to work on, most urgent first. Keeps the ledger's certificate up to date."""
-        if not self._steps.long:
+        if not (self._wanted and (self._steps.long or self._steps.census.total > LARGE)):
             return [self._top]
         if self._aim is None or self._aim.view.threshold > self._ledger.threshold:
             self._aim = self._rung()

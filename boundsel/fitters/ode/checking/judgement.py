@@ -17,6 +17,7 @@ from boundsel.fitters.ode.simulating.interface import EXACT, TIGHT, Objective, S
 from boundsel.fitters.ode.source import Source
 
 RELATIVE = 1e-3
+MISLEADING = 0.1  # an error in the NLL that can change a ranking
 FLOOR, LOG_FLOOR = 1e-5, 1e-9  # of an observable's largest measurement, and of the row's own
 
 
@@ -58,6 +59,9 @@ def judge(
         if not np.isfinite(theirs[-1]).all():
             theirs, reason = theirs[:-1], "its predictions are not finite"
         elif not _differing(referee, ours[-1], theirs[-1]).any():
+            if reported and (firm := _too_coarse(referee, ours, theirs[-1])).any():
+                detail = _first_difference(referee, firm, ours[0], theirs[-1])
+                return Judgement(Finding.DISAGREES, detail)
             return _likelihoods(referee, objective, theta, ours[0], theirs[-1])
         elif len(theirs) == len(ours) == 2:
             wobble = np.abs(theirs[1] - theirs[0]) + np.abs(ours[1] - ours[0]) * (not reported)
@@ -70,6 +74,12 @@ def judge(
                 )
             break
     return Judgement(Finding.UNCHECKED, reason)
+
+
+def _too_coarse(referee: Referee, ours: list[np.ndarray], theirs: np.ndarray) -> np.ndarray:
+    """Where only our tightened solution is right, if the fit's own had another likelihood."""
+    misled = not abs(referee.nll(ours[0]) - referee.nll(ours[-1])) <= MISLEADING
+    return _differing(referee, ours[0], theirs) & misled
 
 
 def _nearer_side(both: np.ndarray, ours: np.ndarray) -> np.ndarray:
