@@ -82,7 +82,9 @@ class Session:
     def note_certificate(self) -> None:
         if self.ledger.certificate is not self._certificate:
             self._certificate = certificate = self.ledger.certificate
-            self.recorder.append({"type": "certificate"} | (certificate.to_json() if certificate else {}))
+            self.recorder.append(
+                {"type": "certificate"} | (certificate.to_json() if certificate else {})
+            )
 
     def note_progress(self, facts: Record) -> None:
         seconds = round(self._earlier + self.dispatcher.seconds, 3)

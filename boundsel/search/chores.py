@@ -1,22 +1,21 @@
 """What a long search does beside its proof: look for a better model, and examine its bounds.
 
-Each gets a share of the work, so that a run is as good and as well founded as it can be whenever
+Each gets a share of the time, so that a run is as good and as well founded as it can be whenever
 it is stopped.
 """
 
 import math
-import os
 
 from boundsel.search.entry import Entry
 from boundsel.search.evidence import ENOUGH_HITS, effort, supports
-from boundsel.search.exploration import excursion
+from boundsel.search.exploration import Exploration
 from boundsel.search.scheduler import Task
 from boundsel.search.steps import Steps
 from boundsel.search.strengthening import MOST_ROUNDS, examine
 
-EXPLORING = 0.4  # of the work, for as long as the best model keeps changing
+EXPLORING = 0.4  # of the time, for as long as the best model keeps changing
 LEAST_EXPLORING = 0.05
-EXAMINING = float(os.environ.get('EX',0.3))
+EXAMINING = 0.3
 LEAST_WEIGHT = 0.2  # of a fit, against that of the bound which covers the most models
 QUEUE = 0.1  # the share of the fits that is examined before they are ranked again
 
@@ -24,28 +23,34 @@ QUEUE = 0.1  # the share of the fits that is examined before they are ranked aga
 class Chores:
     def __init__(self, steps: Steps) -> None:
         self._steps, self._ledger = steps, steps.ledger
-        self._best, self._improved = math.inf, 0  # the best value, and the work when it was found
+        self._exploration = Exploration(steps)
+        self._best, self._improved = math.inf, 0.0  # the best value, and the time when it was found
         self._queue: list[Entry] = []
-        self._ranked = self._explored = -1  # the work at that moment
+        self._ranked = self._explored = -1  # the number of starts at that moment
 
     def due(self) -> Task[None] | None:
         """A chore that is behind its share."""
         if not self._steps.long:
             return None
-        work, total = self._steps.work, self._steps.work.total()
+        spent, total = self._steps.seconds, sum(self._steps.seconds.values())
         if self._ledger.best_value < self._best - 0.1:
             self._best, self._improved = self._ledger.best_value, total
         share = max(EXPLORING * math.sqrt((self._improved + 1) / (total + 1)), LEAST_EXPLORING)
-        if work["descent"] < share * total and self._explored != work["descent"]:
-            self._explored = work["descent"]
-            return excursion(self._steps)
-        return self.any() if work["strengthen"] < EXAMINING * total else None
+        if spent["descent"] <= share * total and self._explored != self._ledger.starts:
+            self._explored = self._ledger.starts
+            return self._exploration.task()
+        return self.any() if spent["strengthen"] < EXAMINING * total else None
 
     def any(self) -> Task[None] | None:
         """More starts for the fit that lacks them most."""
         steps = self._steps
-        if steps.long and not steps.exact and not self._queue and self._ranked != steps.work.total():
-            self._ranked, self._queue = steps.work.total(), self._neediest()
+        if (
+            steps.long
+            and not steps.exact
+            and not self._queue
+            and self._ranked != self._ledger.starts
+        ):
+            self._ranked, self._queue = self._ledger.starts, self._neediest()
         if not self._queue:
             return None
         entry = self._queue.pop()
@@ -58,7 +63,9 @@ class Chores:
         ledger, steps = self._ledger, self._steps
         needed, most = effort(ledger.rows).needed, MOST_ROUNDS * steps.settings.starts
         covered = {
-            s.entry: math.inf if s.first is None else math.comb(steps.space.size(s.entry.key.mask), s.first)
+            s.entry: math.inf
+            if s.first is None
+            else math.comb(steps.space.size(s.entry.key.mask), s.first)
             for s in supports(ledger)
             if s.entry.nll < math.inf and not steps.gave_up(s.entry.key)
             if s.entry.independent < (needed if s.entry.hits >= ENOUGH_HITS else most)

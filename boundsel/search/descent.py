@@ -27,7 +27,7 @@ def ascend(steps: Steps, mask: int) -> Task[None]:
     yield from improve(steps, entry)
 
 
-def prune(steps: Steps, entry: Entry) -> Task[None]:
+def prune(steps: Steps, entry: Entry, part: int = -1) -> Task[None]:
     """Backward elimination from a large model, several switches at a time."""
     space, ledger = steps.space, steps.ledger
     most = max((entry.key.mask & space.estimable).bit_count() // 2, 1)
@@ -44,14 +44,14 @@ def prune(steps: Steps, entry: Entry) -> Task[None]:
             most = dropped // 2
     if entry.key.hull:
         entry = yield from steps.quick(entry.key.mask, False, "descent", entry)
-    yield from improve(steps, entry)
+    yield from improve(steps, entry, part)
 
 
-def improve(steps: Steps, entry: Entry) -> Task[None]:
-    """Add, drop and swap single switches while the criterion falls."""
+def improve(steps: Steps, entry: Entry, part: int = -1) -> Task[None]:
+    """Add, drop and swap single switches of a `part` while the criterion falls."""
     ledger = steps.ledger
     while entry.nll < math.inf:
-        moves = yield from _moves(steps, entry)
+        moves = yield from _moves(steps, entry, part)
         for mask in moves:
             if ledger.floor(mask) >= ledger.value(entry) and entry.candidate:
                 continue
@@ -66,10 +66,10 @@ def improve(steps: Steps, entry: Entry) -> Task[None]:
             return
 
 
-def _moves(steps: Steps, entry: Entry) -> Task[list[int]]:
+def _moves(steps: Steps, entry: Entry, part: int) -> Task[list[int]]:
     """Neighbours worth fitting, most promising first. Without scores, every add and drop."""
     space, mask = steps.space, entry.key.mask
-    on, off = list(bits(mask & space.stated)), list(bits(~mask & space.stated))
+    on, off = list(bits(mask & part & space.stated)), list(bits(~mask & part & space.stated))
     drops = {i: space.switch_off(mask, i, space.nearest_option(i, entry.point)) for i in on}
     scores = yield from steps.scores(entry)
     if scores is None:

@@ -36,7 +36,7 @@ class Search:
         self.ledger, self._cheap, self._seeds = ledger, cheap, seeds
         self._steps = Steps(ledger, census, settings, exact, blocks)
         self._frontier = Frontier(self._steps, ledger)
-        self._ladder = Ladder(self._steps, self._frontier, wanted=not seeds)
+        self._ladder = Ladder(self._steps, self._frontier, wanted=self._steps.large and not seeds)
         self._strengthening = Strengthening(self._steps)
         self._scheduler = Scheduler(self._run())
 

@@ -12,13 +12,12 @@ from boundsel.search.frontier import Frontier
 from boundsel.search.standing import lower_bound
 from boundsel.search.steps import Steps
 
-LARGE = 1 << 24  # models
 STRIDE = 0.05  # of the gap; no rung is lower
 
 
 class Ladder:
     def __init__(self, steps: Steps, top: Frontier, wanted: bool) -> None:
-        """A small space goes straight for the `top`, unless that takes long."""
+        """Unless rungs are `wanted`, the search goes straight for the `top`."""
         self._wanted = wanted
         self._steps, self._ledger, self._top = steps, steps.ledger, top
         self._reached: Frontier | None = None
@@ -32,7 +31,7 @@ class Ladder:
 
     def frontiers(self) -> list[Frontier]:
         """The rungs to work on, most urgent first. Keeps the ledger's certificate up to date."""
-        if not (self._wanted and (self._steps.long or self._steps.census.total > LARGE)):
+        if not self._wanted:
             return [self._top]
         if self._aim is None or self._aim.view.threshold > self._ledger.threshold:
             self._aim = self._rung()
@@ -69,4 +68,8 @@ class Ladder:
             if not (gap < math.inf and unit < math.inf):
                 return self._top
             threshold = ledger.threshold - unit * math.floor(gap * (1 - STRIDE) / unit)
-        return Frontier(steps, ledger.interim(threshold)) if threshold < ledger.threshold else self._top
+        return (
+            Frontier(steps, ledger.interim(threshold))
+            if threshold < ledger.threshold
+            else self._top
+        )

@@ -34,6 +34,7 @@ class Ledger(Exclusions):
         self.delta, self._trusted = delta, trusted
         self.fitted: set[int] = set()
         self.starts = self.evaluations = 0
+        self.cpu_seconds = 0.0
         self.rows: list[Entry] = []
         self.index = FitIndex(self.space.n_bits)
         self.best: Entry | None = None
@@ -85,6 +86,7 @@ class Ledger(Exclusions):
         self.fitted.add(fit.key.mask)
         self.starts += len(fit.endings)
         self.evaluations += fit.evaluations
+        self.cpu_seconds += fit.cpu_seconds
         entry = self.entries.get(fit.key) or self._open(fit.key)
         was_bound, was_settled, before = entry.is_bound, entry.is_settled, entry.nll
         entry.absorb(fit)
@@ -163,7 +165,9 @@ class Ledger(Exclusions):
         floors = [self.best_value, *map(self.floor, unsettled)]
         for key, first in self.certificate.bounds:
             bound = self.answering(key)
-            floors.append(self.criterion.value_at(bound.nll, key.mask, first) if bound else -math.inf)
+            floors.append(
+                self.criterion.value_at(bound.nll, key.mask, first) if bound else -math.inf
+            )
         return min(floors)
 
     def answering(self, key: Key) -> Entry | None:

@@ -18,6 +18,7 @@ from boundsel.search.evidence import ENOUGH_HITS, RUGGED, Effort
 from boundsel.search.ledger import Ledger
 
 NEAR = 3  # relatives are the best fits that have up to this many switches more
+THOROUGH = 2  # relatives at each distance, in a thorough plan
 ARCHIVED, SCANNED = 6, 200
 DIFFERENT = 0.1  # of their size, by which two optima differ in a parameter
 SHARED_ROUNDS = 40  # spread over a rugged problem's proof, so that a small proof is examined hard
@@ -36,9 +37,13 @@ class Planner:
         self._archive: tuple[int, list[Entry]] = (-1, [])
 
     def plan_starts(
-        self, key: Key, independent: int, near: Entry | None = None
+        self, key: Key, independent: int, near: Entry | None = None, thorough: bool = False
     ) -> tuple[Start, ...]:
-        """What brings a model to this many independent starts. For none, one start from nearby."""
+        """What brings a model to this many independent starts. For none, one start from nearby.
+
+        In a large space, related optima and kicks refute far more bounds than independent starts
+        do. A `thorough` plan has more of both.
+        """
         ledger, entry = self._ledger, self._ledger.entries.get(key)
         if self._exact:
             hint = ledger.start_from(entry.witness) if entry and entry.witness else None
@@ -48,12 +53,17 @@ class Planner:
             nearest = self._from(key, [ledger.best_within(key), near, self._other_domain(key)])
             return tuple((nearest or self._from(key, self._relatives(key)) or nominal)[:1])
         have, number = (entry.independent, entry.next_number) if entry else (0, 0)
-        starts = self._from(key, self._relatives(key) + self._archived() * bool(have)) + nominal
+        starts = (
+            self._from(
+                key, self._relatives(key, thorough) + self._archived() * (thorough or have > 0)
+            )
+            + nominal
+        )
         if entry and entry.nll < math.inf and not entry.converged:
             starts.insert(0, Start(Origin.OWN, 1, entry.point))
         count = max(independent - have, int(not starts))
         origins = [Origin.INDEPENDENT] * count
-        if entry and entry.point and entry.hits < RUGGED * have:
+        if entry and entry.point and (entry.hits < RUGGED * have or thorough and not have):
             origins[:0] = [Origin.KICK] * round(KICKS * count)
         for offset, origin in enumerate(origins, number):
             starts.append(
@@ -79,14 +89,15 @@ class Planner:
     def _other_domain(self, key: Key) -> Entry | None:
         return self._ledger.entries.get(Key(key.mask, not key.hull))
 
-    def _relatives(self, key: Key) -> list[Entry | None]:
+    def _relatives(self, key: Key, thorough: bool = False) -> list[Entry | None]:
         """The best nested optimum first, then the optima of good models nearby."""
         ledger, nll = self._ledger, self._ledger.index.nll
         related = [ledger.best_within(key), self._other_domain(key)]
         beyond = ledger.index.beyond(ledger.space.cover(key.mask))
         for distance in range(1, NEAR + 1):
             if len(rows := np.flatnonzero(beyond == distance)):
-                related.append(ledger.rows[rows[nll[rows].argmin()]])
+                best = rows[nll[rows].argsort(kind="stable")[: THOROUGH if thorough else 1]]
+                related += [ledger.rows[row] for row in best]
         return [*related, ledger.best, ledger.rows[nll.argmin()] if len(nll) else None]
 
     def _archived(self) -> list[Entry | None]:

@@ -55,7 +55,11 @@ def settled_switches(ledger: Ledger, census: Census, closed: Collection[Level]) 
     """
     if ledger.best is None:
         return {}
-    space, formula, best = ledger.space, Formula(ledger.space, ledger.needed()), ledger.best.key.mask
+    space, formula, best = (
+        ledger.space,
+        Formula(ledger.space, ledger.needed()),
+        ledger.best.key.mask,
+    )
     undecided = 0
     for entry in ledger.plausible():
         undecided |= entry.key.mask ^ best

@@ -6,7 +6,7 @@ A step asks for a fit only if the ledger lacks it, so a resumed method repeats n
 import hashlib
 import math
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -25,9 +25,9 @@ from boundsel.settings import Settings
 ATTEMPTS = 3  # for a model that fails, and for a repair that does not reach its witness
 SCORES_KEPT = 512
 DESCENT_SHARE = 0.4  # of all models fitted
-import os
-LONG = int(os.environ.get('LONG',100000))  # evaluations and starts
-FIRST_STARTS = float(os.environ.get('FS',0.25))
+LARGE = 1 << 14  # models; a smaller space is close to its proof from the start
+LONG = 30.0  # CPU seconds of fits
+FIRST_STARTS = 0.15  # of the run's number, for a bound in a long search; `Chores` adds to them
 
 
 class Steps:
@@ -39,10 +39,11 @@ class Steps:
         self.blocks = blocks  # masks of switches that act on different data
         self.ledger, self.census, self.settings, self.exact = ledger, census, settings, exact
         self.space, self.criterion = ledger.space, ledger.criterion
+        self.large = census.total > LARGE
         self.planner = Planner(ledger, exact)
         self.rng = random.Random(settings.seed)
         self.failures: Counter[Key] = Counter()
-        self.work: Counter[str] = Counter()  # evaluations and starts, by purpose
+        self.seconds: dict[str, float] = defaultdict(float)  # by purpose, since the search is long
         self.cores = FitIndex(self.space.n_bits)  # small models that are predicted to fit well
         self.proven = False  # set by a method whose own end shows that nothing is open
         self._repairs: Counter[tuple[Key, float]] = Counter()
@@ -67,8 +68,7 @@ class Steps:
     @property
     def long(self) -> bool:
         """Whether the proof has taken so long that the search should be ready to be stopped."""
-        ledger = self.ledger
-        return bool(ledger.best) and ledger.evaluations + ledger.starts > LONG
+        return self.large and self.ledger.best is not None and self.ledger.cpu_seconds > LONG
 
     def receive(self, request: Request, fit: Fit, last: bool) -> None:
         """A request's starts may come in several fits, of which this may be the `last`."""
@@ -80,7 +80,7 @@ class Steps:
         if fit.advice is not None:
             self._advice[request.advisor] = fit.advice
         self.ledger.add(fit)
-        self.work[request.purpose] += fit.evaluations + len(fit.endings)
+        self.seconds[request.purpose] += fit.cpu_seconds * self.long
         entry = self.ledger.entries[fit.key]
         failed = fit.lost or (entry.nll == math.inf and not entry.confirmed)
         self.failures[fit.key] += last and request.confirm and failed
@@ -129,7 +129,7 @@ class Steps:
                 return entry
             count = self.settings.starts * (2 ** (self.failures[key] + 1) - 1)
             share = FIRST_STARTS if self.long and purpose == "bound" else 1
-            starts = self.planner.plan_starts(key, math.ceil(count * share))
+            starts = self.planner.plan_starts(key, math.ceil(count * share), thorough=self.long)
             yield self.request(key, starts, purpose, confirm=True, cutoff=cutoff, scores=scores)
 
     def scores(self, entry: Entry) -> Task[Scores | None]:

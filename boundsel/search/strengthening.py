@@ -50,5 +50,5 @@ class Strengthening:
 
 def examine(steps: Steps, entry: Entry, goal: int) -> Task[None]:
     """Bring a fit to this many independent starts."""
-    starts = steps.planner.plan_starts(entry.key, max(goal, 1))
+    starts = steps.planner.plan_starts(entry.key, max(goal, 1), thorough=steps.long)
     yield steps.request(entry.key, starts, "strengthen", confirm=True, stands=entry.confirmed)

@@ -47,8 +47,7 @@ class OdeFitter(Fitter):
     @np.errstate(all="ignore")
     def fit(self, request: Request) -> Fit:
         source, mask = self.source(request.key.mask), request.key.mask
-        theta = source.layout(request.key)[0]
-        if request.best == math.inf and (culprit := source.degeneracy.undefined(theta)):
+        if request.best == math.inf and (culprit := source.undefined(mask)):
             return Fit(
                 request.key, Outcome.UNDEFINED, confirmed=True, note=f"{culprit} is undefined"
             )
@@ -57,7 +56,7 @@ class OdeFitter(Fitter):
             request, source.stock if by_fides and self._has_both(mask) else self.objective(mask)
         )
         if fit.outcome == Outcome.FAILED and request.best == math.inf:
-            if name := source.degeneracy.silent(theta):
+            if name := source.degeneracy.silent(source.layout(request.key)[0]):
                 note = f"{name} is always zero but is measured on a log scale"
                 return replace(fit, outcome=Outcome.IMPOSSIBLE, confirmed=True, note=note)
             if request.confirm and self._has_both(mask) and not by_fides:

@@ -21,6 +21,7 @@ from boundsel.fitters.ode.simulating.kernel import Kernel
 from boundsel.problem.parameters import Parameter
 from boundsel.problem.petab_files import PetabFiles
 from boundsel.problem.record import Problem
+from boundsel.space import bits
 
 if TYPE_CHECKING:
     from boundsel.fitters.ode.checking.referee import Referee
@@ -51,6 +52,7 @@ class Source:
         kinks = [readout.laplace for readout in self.plan.system.readouts.values()]
         self.smooth = not any(kinks + ["laplace" in p.family for p in self._priors.values()])
         self._domains = [Domain(self.varied), Domain(self.varied, self.hull)]
+        self._culprits: dict[int, str | None] = {}
 
     def layout(self, key: Key) -> tuple[np.ndarray, np.ndarray, Domain]:
         """A model's theta, with NaN where it is free; those places; and their domain."""
@@ -70,6 +72,18 @@ class Source:
         """A gate that is fully open is no estimate."""
         pairs = zip(map(self.names.__getitem__, free.tolist()), theta[free].tolist(), strict=True)
         return {name: value for name, value in pairs if value != 1 or name not in self.space.gates}
+
+    def undefined(self, mask: int) -> str | None:
+        """The expression at fault. There is none if the smallest nested model has none."""
+        smallest = mask
+        for index in bits(mask & self.space.estimable):
+            smallest = self.space.switch_off(smallest, index)
+        return self._culprit(smallest) and self._culprit(mask)
+
+    def _culprit(self, mask: int) -> str | None:
+        if mask not in self._culprits:
+            self._culprits[mask] = self.degeneracy.undefined(self.layout(Key(mask, True))[0])
+        return self._culprits[mask]
 
     def objective(self, path: str) -> Objective:
         return self.kernel if path == KERNEL else self.stock

@@ -225,10 +225,10 @@ def _value(objective: Objective, theta: np.ndarray) -> float | None:
 
 def _undefined(source: Source, superset: int) -> Iterator[dict[str, Any]]:
     """Smallest sets of switches that cannot be off together. The search finds any others."""
-    space, degeneracy = source.space, source.degeneracy
+    space = source.space
 
     def culprit(off: tuple[tuple[int, int], ...]) -> str | None:
-        return degeneracy.undefined(source.layout(Key(_without(source, superset, off), True))[0])
+        return source.undefined(_without(source, superset, off))
 
     singles = [(i, o) for i in bits(space.stated) for o in range(len(space.switches[i].fixed))]
     found: list[tuple[tuple[int, int], ...]] = (

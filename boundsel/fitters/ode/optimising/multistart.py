@@ -14,7 +14,13 @@ import numpy as np
 from boundsel.fits import IMPROVEMENT, SAME_OPTIMUM, Origin
 from boundsel.fitters.ode.optimising.domain import Domain
 from boundsel.fitters.ode.optimising.recombination import Recombine
-from boundsel.fitters.ode.simulating.interface import EXACT, Descend, Descent, Options, SimulationFailed
+from boundsel.fitters.ode.simulating.interface import (
+    EXACT,
+    Descend,
+    Descent,
+    Options,
+    SimulationFailed,
+)
 
 ROUGH = Options(
     rtol=1e-5, share=1e-3, steps=20_000, hierarchical=True, tolerance=5e-3, rounding=0.3
@@ -135,7 +141,8 @@ class Calibration:
         """Some parameters are drawn anew, those on a bound most often; or all are shaken."""
         domain, values = self._domain, theta[self._free]
         if self._recombine:
-            return self._recombined(self._descend(theta, PRELUDE), rng, self._recombine)
+            shaken = self._at(domain.near(values, rng, rng.choice([0, 0.5, 1])))
+            return self._recombined(self._descend(shaken, PRELUDE), rng, self._recombine)
         if rng.random() < 0.25:
             values = domain.near(values, rng, rng.uniform(0.3, 2))
         else:

@@ -16,7 +16,7 @@ from boundsel.fitters.ode.simulating.interface import Descend, Descent, Options,
 from boundsel.fitters.ode.simulating.kernel import Kernel
 from boundsel.space import bits
 
-MISSES = 3  # rounds in a row in which no block gains
+MISSES = 4  # rounds in a row in which no block gains
 GAIN = 0.3  # less is taken for the same optimum
 STEPS = 40
 
