@@ -5,12 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from boundsel.api.sessions import in_session, silent, stored_problem
+from boundsel.api.sessions import in_session, locked_run, silent, stored_problem
 from boundsel.errors import InputError
 from boundsel.fitters import Notify
 from boundsel.problem.record import Problem
 from boundsel.result import Result, StrPath
-from boundsel.run import directory as run_directory
 from boundsel.run.audit import Audit, Verification
 from boundsel.run.directory import StoredRun
 from boundsel.run.driver import Progress
@@ -35,9 +34,7 @@ def verify(
     """Audit a run's proof. What refutes it is journalled, and `resume` then mends the run."""
     path, limits = Path(directory), Limits(workers, scheduler)
     require(sample >= 0, "sample", sample, "0 or more")
-    run_directory.require_run(path)
-    with run_directory.locked(path):
-        run = StoredRun(path)
+    with locked_run(path) as run:
         settings = run.settings.updated(starts=starts, optimizer="fides" if stock else None)
         with open_session(
             run, stored_problem(run, problem), settings, limits, on_message
@@ -72,7 +69,8 @@ def support(
             session, lambda: find_support(session, up_to, on_progress), True, on_progress
         )
 
-    return _following(Path(directory), problem, limits, work, on_message)
+    with locked_run(Path(directory)) as run:
+        return _following(run, problem, limits, work, on_message)
 
 
 def profile(
@@ -94,11 +92,6 @@ def profile(
     """
     require(0 < level < 1, "level", level, "a share between 0 and 1, such as 0.95")
     limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
-    if (stored := StoredRun(Path(directory)).problem).kind == "custom":
-        raise InputError(
-            "A custom fit function cannot hold a parameter fixed, so it has no profiles."
-        )
-    chosen = None if model is None else stored.space.parse(model)
 
     def work(session: Session) -> bool:
         def profiles() -> bool:
@@ -107,20 +100,23 @@ def profile(
 
         return follow_up(session, profiles, False, on_progress)
 
-    return _following(Path(directory), None, limits, work, on_message)
+    with locked_run(Path(directory)) as run:
+        if run.problem.kind == "custom":
+            raise InputError(
+                "A custom fit function cannot hold a parameter fixed, so it has no profiles."
+            )
+        chosen = None if model is None else run.problem.space.parse(model)
+        return _following(run, None, limits, work, on_message)
 
 
 def _following(
-    path: Path,
+    run: StoredRun,
     problem: Problem | None,
     limits: Limits,
     work: Callable[[Session], bool],
     notify: Notify,
 ) -> Result:
-    run_directory.require_run(path)
-    with run_directory.locked(path):
-        run = StoredRun(path)
-        complete = in_session(run, stored_problem(run, problem), run.settings, limits, work, notify)
-    result = Result(path)
+    complete = in_session(run, stored_problem(run, problem), run.settings, limits, work, notify)
+    result = Result(run.path)
     result.complete = complete
     return result

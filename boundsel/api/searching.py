@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from boundsel.api.problems import load
-from boundsel.api.sessions import in_session, silent, stored_problem
+from boundsel.api.sessions import in_session, locked_run, silent, stored_problem
 from boundsel.calibration import Calibration
 from boundsel.census import Census
 from boundsel.errors import InputError
@@ -112,9 +112,7 @@ def resume(
     """Continue a run, reusing all its fits. Only a custom problem needs to be passed again."""
     path = Path(directory)
     limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
-    run_directory.require_run(path)
-    with run_directory.locked(path):
-        run = StoredRun(path)
+    with locked_run(path) as run:
         settings, whole = run.settings, stored_problem(run, problem)
         if method is None and weight is not None and settings.method in LOCAL_METHODS:
             method = "exhaustive"

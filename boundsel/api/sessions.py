@@ -1,14 +1,16 @@
 """What the public functions share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 from boundsel import fitters
 from boundsel.errors import InputError
 from boundsel.fitters import Notify
 from boundsel.problem.record import Problem
-from boundsel.run.directory import StoredRun
+from boundsel.run.directory import StoredRun, locked, require_run
 from boundsel.run.review import KernelFault
 from boundsel.run.session import Session, open_session
 from boundsel.settings import Limits, Settings
@@ -18,6 +20,13 @@ T = TypeVar("T")
 
 def silent(_message: str) -> None:
     pass
+
+
+@contextmanager
+def locked_run(path: Path) -> Iterator[StoredRun]:
+    require_run(path)
+    with locked(path):
+        yield StoredRun(path)
 
 
 def in_session(

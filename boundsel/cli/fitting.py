@@ -70,7 +70,7 @@ def run(
             force=force,
             **limits | hooks,
         ),
-        strict,
+        _ended(strict),
     )
 
 
@@ -95,7 +95,7 @@ def resume(
     _search(
         directory,
         lambda **hooks: boundsel.resume(directory, starts=starts, **arguments | hooks),
-        strict,
+        _ended(strict),
     )
 
 
@@ -112,7 +112,9 @@ def support(
     """Prove how strongly the data favour each hypothesis."""
     limits = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
     _search(
-        directory, lambda **hooks: boundsel.support(directory, up_to=up_to, **limits | hooks), None
+        directory,
+        lambda **hooks: boundsel.support(directory, up_to=up_to, **limits | hooks),
+        _complete,
     )
 
 
@@ -132,7 +134,7 @@ def profile(
         "model": model,
         "level": level,
     }
-    _search(directory, lambda **hooks: boundsel.profile(directory, **arguments | hooks), None)
+    _search(directory, lambda **hooks: boundsel.profile(directory, **arguments | hooks), _complete)
 
 
 @app.command(
@@ -231,15 +233,25 @@ def _limits(
     }
 
 
-def _search(directory: Path, search: Callable[..., "boundsel.Result"], strict: bool | None) -> None:
-    """`strict` is None for a follow-up, whose exit code says whether it is complete."""
+def _ended(strict: bool) -> Callable[["boundsel.Result"], bool]:
+    return lambda r: r.status in ("optimal", "local") and not (strict and r.grade == "weak")
+
+
+def _complete(result: "boundsel.Result") -> bool:
+    return result.complete
+
+
+def _search(
+    directory: Path,
+    search: Callable[..., "boundsel.Result"],
+    finished: Callable[["boundsel.Result"], bool],
+) -> None:
     from boundsel.cli.display import Display, say
 
     try:
         with Display() as display:
             result = search(on_progress=display.update, on_message=say)
-        finished = result.status in ("optimal", "local") and not (strict and result.grade == "weak")
-        code = FINISHED if (result.complete if strict is None else finished) else RESUMABLE
+        code = FINISHED if finished(result) else RESUMABLE
         if not result.complete:
             say("Not complete. What is done is stored; the same command continues.")
     except (KeyboardInterrupt, SystemExit) as stop:  # Ctrl-C, or SIGTERM

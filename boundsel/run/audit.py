@@ -9,6 +9,7 @@ import random
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from boundsel.criteria import ROUNDING
 from boundsel.fits import Fit, Key, Origin, Outcome, Request, Scores, Start, Survey
 from boundsel.run.batches import Part
 from boundsel.run.coverage import check_coverage
@@ -138,7 +139,19 @@ class Audit:
         if coverage.skipped is not None and run.status == "optimal":
             model = self._space.model_id(coverage.skipped)
             self._faults.append(f"Model {model} is neither fitted nor excluded.")
+        if self._ledger.certificate and run.status != "optimal":
+            self._check_lower_bound(self._ledger.certified)
         return coverage.skipped is None
+
+    def _check_lower_bound(self, claimed: float) -> None:
+        bounds = [(entry.cover, entry.nll) for entry in self._ledger.rows if entry.is_bound]
+        self._notify(f"Checking that no model scores below {claimed:.3f}.")
+        if (skipped := check_coverage(self._run, bounds, claimed - ROUNDING).skipped) is not None:
+            self._faults.append(
+                f"No bound keeps model {self._space.model_id(skipped)} above {claimed:.3f}."
+            )
+            self._ledger.certificate = None
+            self._session.note_certificate()
 
     def _request(self, key: Key, purpose: str) -> Request:
         """The stored optimum is tried first, and then starts that the model has never had."""
@@ -196,10 +209,8 @@ class Audit:
                 nll < before - REPRODUCIBLE
                 and ledger.criterion.value(nll, entry.key.mask) <= threshold
             )
-        first = ledger.criterion.first_excluded(
-            entry.nll, self._space.dataset(entry.cover), threshold
-        )
-        return not entry.is_bound or first > support.first
+        floor = ledger.criterion.value_at(entry.nll, entry.key.mask, support.first)
+        return support.margin > 0 and (not entry.is_bound or floor <= support.threshold)
 
     def _closest(self, needed: list[Support], count: int) -> list[int]:
         """Of the thinnest bounds, the excluded submodels that should fit almost as well."""

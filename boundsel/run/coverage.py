@@ -25,13 +25,18 @@ class Coverage:
     unfounded: int  # records of the bitmask file that the journal does not bear out
 
 
-def check_coverage(run: StoredRun, stored: list[tuple[int, float]]) -> Coverage:
-    """Only those of the `stored` bounds count that the journal bears out."""
+def check_coverage(
+    run: StoredRun, stored: list[tuple[int, float]], floor: float = math.inf
+) -> Coverage:
+    """Only those of the `stored` bounds count that the journal bears out.
+
+    With a `floor`, it is enough that they keep a model above that.
+    """
     space, criterion = run.problem.space, run.problem.criterion(run.settings.criterion)
     fits = _merged(run)
     own = {mask: fit for (mask, hull), fit in fits.items() if not hull and space.allows(mask)}
     best = min((criterion.value(nll, mask) for mask, (nll, _) in own.items()), default=math.inf)
-    edge = min(best + max(run.settings.delta, TIE), 1e300)
+    edge = min(best + max(run.settings.delta, TIE), floor, 1e300)
     confirmed = {
         (space.cover(mask), nll)
         for (mask, hull), (nll, sure) in fits.items()

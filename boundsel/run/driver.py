@@ -111,8 +111,7 @@ class Driver:
 
     def _should_stop(self) -> bool:
         """Close to the time limit, the search ends at a moment when its lower bound is whole."""
-        closing = self._session.ledger.certificate and self._session.dispatcher.closing
-        return bool(closing and self._search.steady) or self._hopeless()
+        return (self._session.dispatcher.closing and self._search.steady) or self._hopeless()
 
     def _hopeless(self) -> bool:
         ledger = self._session.ledger

@@ -14,7 +14,7 @@ from boundsel.search.steps import Steps
 from boundsel.search.strengthening import MOST_ROUNDS, examine
 
 EXPLORING = 0.4  # of the time, for as long as the best model keeps changing
-LEAST_EXPLORING = 0.05
+LEAST_EXPLORING = 0.15
 EXAMINING = 0.3
 LEAST_WEIGHT = 0.2  # of a fit, against that of the bound which covers the most models
 QUEUE = 0.1  # the share of the fits that is examined before they are ranked again
@@ -26,6 +26,7 @@ class Chores:
         self._exploration = Exploration(steps)
         self._best, self._improved = math.inf, 0.0  # the best value, and the time when it was found
         self._queue: list[Entry] = []
+        self.busy: set[Entry] = set()  # being examined
         self._ranked = self._explored = -1  # the number of starts at that moment
 
     def due(self) -> Task[None] | None:
@@ -53,8 +54,13 @@ class Chores:
             self._ranked, self._queue = self._ledger.starts, self._neediest()
         if not self._queue:
             return None
-        entry = self._queue.pop()
-        return examine(steps, entry, entry.independent + math.ceil(steps.settings.starts / 2))
+        self.busy.add(entry := self._queue.pop())
+        return self._examine(entry)
+
+    def _examine(self, entry: Entry) -> Task[None]:
+        more = math.ceil(self._steps.settings.starts / 2)
+        yield from examine(self._steps, entry, entry.independent + more)
+        self.busy.remove(entry)
 
     def _neediest(self) -> list[Entry]:
         """The most needy last. The chance that a fit is wrong falls with its starts, and the harm
@@ -67,7 +73,9 @@ class Chores:
             if s.first is None
             else math.comb(steps.space.size(s.entry.key.mask), s.first)
             for s in supports(ledger)
-            if s.entry.nll < math.inf and not steps.gave_up(s.entry.key)
+            if s.entry.nll < math.inf
+            and s.entry not in self.busy
+            and not steps.gave_up(s.entry.key)
             if s.entry.independent < (needed if s.entry.hits >= ENOUGH_HITS else most)
         }
         widest = max((count for count in covered.values() if count < math.inf), default=1)

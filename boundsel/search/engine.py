@@ -77,11 +77,11 @@ class Search:
     @property
     def strengthening(self) -> bool:
         """Whether the method has once come to its end, so that only evidence may be lacking."""
-        return self._strengthening.begun
+        return self._strengthening.begun or self._ladder.topped
 
     @property
     def steady(self) -> bool:
-        """Whether this is a good moment to stop: no refuted bound holds the lower bound down."""
+        """Whether this is a good moment to stop a large search: its lower bound is whole."""
         return self._ladder.steady
 
     def _given_up(self) -> list[int]:
@@ -129,6 +129,6 @@ class Search:
                 yield from exhaustive.close(steps, self._frontier, self._ladder)
             revision = self.ledger.revision
             yield from steps.repair_all()
-            self.ledger.certificate = None if self._frontier.finished else self.ledger.certificate
+            self.ledger.certificate = None  # the proof says more
             if not (yield from self._strengthening.round()) and revision == self.ledger.revision:
                 return

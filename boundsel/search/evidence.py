@@ -45,6 +45,7 @@ class Support:
     entry: Entry
     first: int | None  # the smallest size it excludes; None if it only scores its own model
     margin: float  # how much better it would have to fit to change what it shows
+    threshold: float = math.inf  # that a bound keeps its models above
 
 
 def effort(entries: Iterable[Entry]) -> Effort:
@@ -102,4 +103,4 @@ def supports(ledger: Ledger) -> list[Support]:
 
 def _bound(ledger: Ledger, entry: Entry, first: int, threshold: float) -> Support:
     floor = ledger.criterion.value_at(entry.nll, entry.key.mask, first)
-    return Support(entry, first, floor - threshold if floor < math.inf else math.inf)
+    return Support(entry, first, floor - threshold if floor < math.inf else math.inf, threshold)

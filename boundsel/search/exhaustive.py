@@ -62,7 +62,7 @@ def _from_given(steps: Steps, mask: int) -> Task[None]:
 
 
 def close(steps: Steps, top: Frontier, ladder: Ladder) -> Task[None]:
-    """Probe until every model is settled or excluded."""
+    """Probe until every model is settled or excluded, and a long search has done its chores."""
     yield Parallel(_tasks(steps, top, ladder))
 
 
@@ -86,11 +86,13 @@ def _tasks(steps: Steps, top: Frontier, ladder: Ladder) -> Iterator[Task[object]
 
     if best := steps.ledger.best:
         yield steps.confirm(best.key.mask, False, "candidate")
-    while running or not top.finished:
+    while True:
         yield from steps.repairs()
         try:
-            task = (chores.due() if ladder.steady else None) or probe()
+            task = (None if ladder.broken or top.finished else chores.due()) or probe()
         except Undecided:
-            task = chores.any()
-        if task or running or not top.finished:
-            yield task
+            task = None
+        task = task or chores.any()
+        if not (task or running or chores.busy) and top.finished:
+            return
+        yield task

@@ -26,8 +26,17 @@ class Ladder:
 
     @property
     def steady(self) -> bool:
-        """False while a refuted bound leaves a hole in the rung that was reached."""
-        return self._reached is None or self._reached.finished
+        """Whether a rung has been reached, and no refuted bound has left a hole in it."""
+        return self._reached is not None and self._reached.finished
+
+    @property
+    def broken(self) -> bool:
+        return self._reached is not None and not self._reached.finished
+
+    @property
+    def topped(self) -> bool:
+        """Whether the proof has once been complete."""
+        return self._reached is self._top
 
     def frontiers(self) -> list[Frontier]:
         """The rungs to work on, most urgent first. Keeps the ledger's certificate up to date."""
@@ -35,15 +44,17 @@ class Ladder:
             return [self._top]
         if self._aim is None or self._aim.view.threshold > self._ledger.threshold:
             self._aim = self._rung()
-        while self._aim is not self._top and self._aim.finished:
+        while self._aim is not self._reached and self._aim.finished:
             self._reached = self._aim
             self._certify(self._reached)
-            self._aim = self._rung()
+            self._aim = self._top if self.topped else self._rung()
         if self._reached is None:
             return [self._aim]
-        if self.steady and self._certified != self._reached.view.revision:
+        if self.broken:
+            return [self._reached, self._aim]
+        if self._certified != self._reached.view.revision:
             self._certify(self._reached)
-        return [self._aim] if self.steady else [self._reached, self._aim]
+        return [self._aim]
 
     def _certify(self, frontier: Frontier) -> None:
         view = frontier.view

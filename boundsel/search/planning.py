@@ -50,11 +50,13 @@ class Planner:
             return (Start(Origin.INDEPENDENT, 0, hint),)
         nominal = [Start(Origin.NOMINAL, 0)] * (not entry or 0 not in entry.tried)
         if not independent:
-            nearest = self._from(key, [ledger.best_within(key), near, self._other_domain(key)])
-            return tuple((nearest or self._from(key, self._relatives(key)) or nominal)[:1])
+            nearest = self.starts_from(
+                key, [ledger.best_within(key), near, self._other_domain(key)]
+            )
+            return tuple((nearest or self.starts_from(key, self._relatives(key)) or nominal)[:1])
         have, number = (entry.independent, entry.next_number) if entry else (0, 0)
         starts = (
-            self._from(
+            self.starts_from(
                 key, self._relatives(key, thorough) + self._archived() * (thorough or have > 0)
             )
             + nominal
@@ -73,9 +75,10 @@ class Planner:
 
     def has_news(self, key: Key) -> bool:
         """Whether the archive holds an optimum that this model has not started from."""
-        return bool(self._from(key, self._archived()))
+        return bool(self.starts_from(key, self._archived()))
 
-    def _from(self, key: Key, sources: Iterable[Entry | None]) -> list[Start]:
+    def starts_from(self, key: Key, sources: Iterable[Entry | None]) -> list[Start]:
+        """From other models' optima, unless they have been tried."""
         own = self._ledger.entries.get(key)
         tried = own.tried if own else frozenset()
         usable = (e for e in dict.fromkeys(sources) if e and e.nll < math.inf and e.key != key)

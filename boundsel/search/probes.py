@@ -8,6 +8,7 @@ single starts, so the grown model excludes nothing until a multi-start has confi
 import heapq
 import math
 
+from boundsel.search.blocks import widened
 from boundsel.search.descent import improve, prune
 from boundsel.search.frontier import Frontier
 from boundsel.search.growth import Growth, Step
@@ -29,7 +30,9 @@ class Probe:
 
     def run(self) -> Task[None]:
         steps, frontier, seed = self._steps, self._frontier, self._seed
-        origins = [seed, *self._head_start()]
+        frontier.claim(seed, seed)
+        wide = yield from widened(steps, seed, self._needed)
+        origins = sorted({seed, wide, *self._head_start()}, key=int.bit_count)
         step: Step | None = None
         trail: list[Step] = []  # ever larger models that seem bad enough
         while (step or trail or origins) and frontier.is_open(seed):

@@ -63,7 +63,7 @@ def settled_switches(ledger: Ledger, census: Census, closed: Collection[Level]) 
     undecided = 0
     for entry in ledger.plausible():
         undecided |= entry.key.mask ^ best
-    for level in (level for level in rising_levels(ledger, census) if level not in closed):
+    for level in (lv for lv in rising_levels(ledger, census)[::-1] if lv not in closed):
         for index in bits(space.stated if level_floor(ledger, level) <= ledger.threshold else 0):
             literal = -index - 1 if best >> index & 1 else index + 1
             try:
