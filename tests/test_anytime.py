@@ -130,8 +130,8 @@ def test_blocks_raise_the_lower_bound_sooner():
         return sum(20 * (not mask >> 4 * b & 3) + 20 * (not mask >> 4 * b & 12) for b in range(8))
 
     blocks = [15 << 4 * b for b in range(8)]
-    with_blocks, without = (rigged(nll, 32, 900, given)[1] for given in (blocks, ()))
-    assert without[-1] < with_blocks[-1] <= 32
+    with_blocks, without = (rigged(nll, 32, 650, given)[1] for given in (blocks, ()))
+    assert without[-1] < with_blocks[-1] == 32
 
 
 def test_the_bounds_that_cover_most_are_examined_first(long):
