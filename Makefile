@@ -57,9 +57,9 @@ blasi: $(BLASI)
 $(BLASI): | $(INSTALLED)
 	$(BIN)/python problems/blasi/download.py
 
-# With FOLDER=, the benchmarks on those published problems come first.
+# FOLDER= adds the suites on published PEtab problems, and SPECS= those on selection problems.
 bench: $(INSTALLED) $(BLASI)
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m benchmarks $(FOLDER)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m benchmarks $(FOLDER) $(SPECS)
 
 bench-quick: $(INSTALLED) $(BLASI)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m benchmarks --quick

@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
+import boundsel
 from benchmarks import stock
+from boundsel.census import Census
 from boundsel.errors import Faults
 from boundsel.fitters.ode.simulating.stock import quiet
 from boundsel.problem.draft import Draft
@@ -18,6 +21,7 @@ from boundsel.problem.petab_files import read_petab
 
 BLIND = stock.MODELS.parent / "blind"
 POINTS = 30
+LARGE = 2**40  # models
 
 
 def problems(folders: Sequence[Path]) -> Iterator[tuple[str, Path]]:
@@ -26,6 +30,17 @@ def problems(folders: Sequence[Path]) -> Iterator[tuple[str, Path]]:
         for path in filter(Path.exists, [folder / f"{folder.name}.yaml", folder / "petab.yaml"]):
             name = folder.resolve().name
             yield name.split("_")[0] if name[-4:].isdigit() else name, _blind(path, BLIND / name)
+
+
+def specs(paths: Sequence[Path], large: bool) -> Iterator[tuple[str, Path]]:
+    """Selection problems, named after their folders: either the `large` ones or the others."""
+    for path in paths:
+        if (Census(boundsel.load(path).space).total > LARGE) == large:
+            name, spec = path.resolve().parent.name, yaml.safe_load(path.read_text())
+            petab = _blind(path.parent / spec["petab"], BLIND / "selections" / name)
+            copy = petab.with_name("problem.yaml")
+            copy.write_text(yaml.safe_dump(spec | {"petab": petab.name}, sort_keys=False))
+            yield name, copy
 
 
 def _blind(path: Path, target: Path) -> Path:

@@ -1,4 +1,4 @@
-"""boundsel beside stock pyPESTO on Blasi, and beside pypesto.select on transfer."""
+"""boundsel beside stock pyPESTO on the paper's two problems."""
 
 import statistics
 import time
@@ -46,22 +46,15 @@ def _row(label: str, report: dict[str, Any]) -> list[object]:
 
 
 def main(quick: bool) -> None:
-    blasi = [run(BLASI, "--seed", seed) for seed in range(1 if quick else 3)]
+    blasi = [run(BLASI, "--workers", 1, "--seed", seed) for seed in range(1 if quick else 3)]
     transfer = run(TRANSFER, "--workers", 1)
     rows = [_row(f"Blasi, seed {seed}", report) for seed, report in enumerate(blasi)]
-    rows.append(_row("transfer, 1 worker", transfer))
+    rows.append(_row("transfer", transfer))
     fixed = {problem: boundsel.load(problem).space.fixed(0) for problem in PETAB}
     with quiet():
         each = {p: stock.evaluation_seconds(PETAB[p], fixed[p]) for p in PETAB}
         calibration = stock.calibration_seconds(
             PETAB[BLASI], fixed[BLASI], blasi[0]["best"]["switches"]
-        )
-        theirs = None if quick else stock.backward_selection(PETAB[TRANSFER], fixed[TRANSFER])
-    if theirs:
-        counts = [int(theirs[key]) for key in ("models", "starts", "evaluations")]
-        times = [theirs["cpu_seconds"], theirs["wall_seconds"], "", ""]
-        rows.append(
-            ["transfer, pypesto.select", f"{theirs['value']:.3f}", "local", *counts, *times]
         )
     columns = ["Run", "Criterion", "Status", "Models", "Starts", "Evaluations", "CPU s", "Wall s"]
     table("Runs", [*columns, "Peak MB", "Simulating"], rows)
@@ -83,7 +76,4 @@ def main(quick: bool) -> None:
             int(round(PAPERS_MODELS * calibration / cpu, -3)),
         ],
     ]
-    if theirs:
-        speedup = round(theirs["cpu_seconds"] / transfer["cpu_seconds"])
-        ratios.append(["Transfer: pypesto.select's CPU time over the proof's", speedup])
     table("Ratios", ["Figure", "Value"], ratios)

@@ -50,7 +50,7 @@ def _rows(quick: bool) -> Iterator[list[object]]:
             if label in TOO_LONG.get(name, ()):
                 yield [name, label, "not run", "", "", "", paper]
                 continue
-            report = run(PROBLEMS / name, *flags)
+            report = run(PROBLEMS / name, "--workers", 1, *flags)
             optimum = optimum or report["best"]["value"]
             distance = f"{abs(report['best']['value'] - optimum):.3f}"
             proven = "yes" if report["status"] == "optimal" else "no"

@@ -60,7 +60,7 @@ def _rows(scratch: Path, quick: bool) -> Iterator[list[object]]:
         ]
     for label, problem, flags in sorted(jobs, key=lambda job: job[0][0]):
         out = problem / "run"
-        steps = [timed("run", problem, "--out", out, *flags)]
+        steps = [timed("run", problem, "--out", out, "--workers", 1, *flags)]
         report = output("report", out)
         steps += [timed("resume", out, "--max-fits", 1), timed("report", out)]
         cells = [f"{step['wall']:.1f} s, {step['mb']:.0f} MB" for step in steps]

@@ -1,33 +1,65 @@
-"""How Blasi scales from one worker to two."""
+"""Two workers against one, here and on a Dask cluster: `python -m benchmarks workers SPEC...`.
+
+It takes the first of the specs that is not large. Cores that slow each other cap the speed-up, so
+it needs the machine to itself.
+"""
 
 import statistics
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
-from benchmarks.headline import BLASI
+from distributed import LocalCluster
+
+from benchmarks import blind
 from benchmarks.measure import run, table
 
 
-def main(quick: bool) -> None:
-    """Cores that slow each other cap the speed-up, so one worker is also timed beside a twin."""
-    seeds = range(1 if quick else 5)
+@contextmanager
+def dask(workers: int) -> Iterator[Any]:
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=workers, **options) as cluster:
+        yield cluster
 
-    def wall(workers: int, seed: int) -> float:
-        return float(run(BLASI, "--workers", workers, "--seed", seed)["wall"])
 
-    with ThreadPoolExecutor(2) as pool:
-        walls = [(wall(1, s), wall(2, s), min(pool.map(wall, [1, 1], [s, s]))) for s in seeds]
-    table(
-        "Blasi on two workers (medians)",
-        ["Against one worker", "1 worker, s", "2 workers, s", "Speed-up", "By seed"],
-        [
-            ["with the other core idle", *_speed_up([[one, two] for one, two, _ in walls])],
-            ["with the other core busy", *_speed_up([[one, two] for _, two, one in walls])],
+def on_dask(spec: Path, workers: int, seed: int, kill_after: float | None = None) -> dict[str, Any]:
+    with dask(workers) as cluster:
+        if kill_after is not None:
+            victim = cluster.workers[0]
+            threading.Timer(kill_after, victim.process.process.kill).start()
+        return run(spec, "--scheduler", cluster.scheduler_address, "--seed", seed)
+
+
+def main(quick: bool, specs: Sequence[Path]) -> None:
+    (name, spec), seeds = next(blind.specs(specs, large=False)), range(1 if quick else 3)
+    pairs = {
+        "Local processes": [
+            [run(spec, "--workers", n, "--seed", s) for n in (1, 2)] for s in seeds
         ],
+        "Dask": [[on_dask(spec, n, s) for n in (1, 2)] for s in seeds],
+    }
+    table(
+        f"{name} on two workers (medians)",
+        ["Workers", "One, s", "Two, s", "Speed-up", "By seed"],
+        ([label, *_speed_up(runs)] for label, runs in pairs.items()),
+    )
+    whole = pairs["Dask"][0][1]
+    maimed = on_dask(spec, 2, 0, kill_after=whole["wall"] / 2)
+    table(
+        "With a Dask worker killed half-way",
+        ["Run", "Status", "Best", "Wall s"],
+        (
+            [label, report["status"], f"{report['best']['value']:.3f}", report["wall"]]
+            for label, report in (("Undisturbed", whole), ("One killed", maimed))
+        ),
     )
 
 
-def _speed_up(pairs: list[list[float]]) -> list[str]:
+def _speed_up(runs: list[list[dict[str, Any]]]) -> list[str]:
+    pairs = [[report["wall"] for report in pair] for pair in runs]
     alone, shared = (statistics.median(column) for column in zip(*pairs, strict=True))
     ratios = [a / b for a, b in pairs]
-    figures = [f"{alone:.1f}", f"{shared:.3g}", f"{alone / shared:.3g}"]
-    return [*figures, f"{min(ratios):.3g} to {max(ratios):.3g}"]
+    figures = [f"{alone:.1f}", f"{shared:.1f}", f"{alone / shared:.2f}"]
+    return [*figures, f"{min(ratios):.2f} to {max(ratios):.2f}"]
