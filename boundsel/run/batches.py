@@ -44,13 +44,11 @@ class Batches:
 
     @property
     def idle(self) -> int:
-        return (
-            self._workers.capacity - self._busy - sum(not r.flying for r in self._running.values())
-        )
+        return self._workers.capacity - self.busy
 
     @property
-    def busy(self) -> bool:
-        return bool(self._busy or self._running)
+    def busy(self) -> int:
+        return self._busy + sum(not r.flying for r in self._running.values())
 
     def submit(self, job: Job) -> None:
         if isinstance(job, Request):

@@ -109,14 +109,16 @@ class Dispatcher:
         batches.abandon()
         return False
 
-    def run_all(self, jobs: Iterable[Job], limited: bool = False) -> Iterator[Part | Done]:
+    def run_all(
+        self, jobs: Iterable[Job], limited: bool = False, at_once: float = math.inf
+    ) -> Iterator[Part | Done]:
         """Until a signal, and if `limited` until the time is up."""
         waiting, batches = deque(jobs), self._batches
         try:
             while (waiting or batches.busy) and (
                 self.in_time() if limited else self.signal is None
             ):
-                while waiting and batches.idle > 0:
+                while waiting and batches.idle > 0 and batches.busy < at_once:
                     batches.submit(waiting.popleft())
                 yield from self._collect()
         finally:

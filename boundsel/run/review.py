@@ -9,7 +9,7 @@ from boundsel.fits import Fit, Key
 from boundsel.fitters.tasks import Description, LastWord, Opinion, Refereeing
 from boundsel.problem.record import Problem
 from boundsel.run.dispatcher import Dispatcher
-from boundsel.run.jobs import Done
+from boundsel.run.jobs import Done, Job
 from boundsel.run.journal import Record, finite
 from boundsel.search.entry import Entry
 
@@ -39,29 +39,27 @@ class Review:
 def review(dispatcher: Dispatcher, problem: Problem, entries: Sequence[Entry]) -> Review:
     """Raises `InputError` if the referee disagrees, unless the kernel alone is to blame."""
     found, (best, *_) = Review(), entries
-    jobs: list[Refereeing | LastWord | Description] = [Description(best.key, best.point)]
+    jobs: list[Job] = [Description(best.key, best.point)]
     if problem.kind == "petab":
         jobs[:0] = [LastWord(best.key, best.point)]
         jobs += [Refereeing(entry.key, entry.point) for entry in entries[:MOST_REFEREED]]
     doubts: dict[str, list[Key]] = {}
-    for job in jobs:  # one at a time, so that one worker loads the libraries and not each
-        for done in dispatcher.run_all([job]):
-            assert isinstance(done, Done)
-            if isinstance(job, Description):
-                found.details = done.result or found.details
-                continue
-            opinion: Opinion = done.result or Opinion(
-                warning=f"it could not be checked: {done.lost}"
-            )
-            if opinion.fault:
-                _fail(problem, job.key, opinion)
-            if opinion.warning:
-                doubts.setdefault(opinion.warning, []).append(job.key)
-            if isinstance(job, LastWord):
-                found.stock_nll, found.better = opinion.nll, opinion.better
-            else:
-                found.refereed += not math.isnan(opinion.nll)
-                found.referee_nll = opinion.nll if job.key == best.key else found.referee_nll
+    # Two at once: one worker loads pyPESTO while another loads the referee, and no third need to.
+    finished = [d for d in dispatcher.run_all(jobs, at_once=2) if isinstance(d, Done)]
+    for done in sorted(finished, key=lambda done: jobs.index(done.job)):
+        if isinstance(job := done.job, Description):
+            found.details = done.result or found.details
+            continue
+        opinion: Opinion = done.result or Opinion(warning=f"it could not be checked: {done.lost}")
+        if opinion.fault:
+            _fail(problem, job.key, opinion)
+        if opinion.warning:
+            doubts.setdefault(opinion.warning, []).append(job.key)
+        if isinstance(job, LastWord):
+            found.stock_nll, found.better = opinion.nll, opinion.better
+        else:
+            found.refereed += not math.isnan(opinion.nll)
+            found.referee_nll = opinion.nll if job.key == best.key else found.referee_nll
     for text, (key, *others) in list(doubts.items())[:5]:
         model = problem.space.model_id(key.mask) + f" and {len(others)} more" * bool(others)
         found.warnings.append(f"{f'Model {model}' if model else 'The fit'}: {text}.")
