@@ -6,6 +6,7 @@ from support import CASES, PROBLEMS, ROOT
 
 os.environ.setdefault("BOUNDSEL_CACHE", str(ROOT / "build" / "test-cache"))
 os.environ.setdefault("AMICI_CXXFLAGS", "-O0")  # the test models compile sooner
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command that a test runs compiles anew
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 

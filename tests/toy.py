@@ -1,5 +1,6 @@
 """Random small selection problems with an exact fitter, and their answers by brute force."""
 
+import functools
 import itertools
 import math
 import random
@@ -23,6 +24,7 @@ class Toy:
 
     def __init__(self, seed, simple=False):
         self.rng = rng = random.Random(seed)
+        self.solve = functools.cache(self._solve)
         numbers = np.random.default_rng(seed)
         self.bounds, switches = {}, []
         for index in range(rng.randint(2, 6 if not simple else 7)):
@@ -83,7 +85,7 @@ class Toy:
         options = map(self.space.options, range(len(self.space.switches)))
         return [m for m in map(sum, itertools.product(*options)) if self.space.allows(m)]
 
-    def solve(self, key):
+    def _solve(self, key):
         fixed = self.space.fixed(key.mask)
         theta = np.array([fixed.get(name, 0.0) for name in self.names])
         free = [i for i, name in enumerate(self.names) if name not in fixed]

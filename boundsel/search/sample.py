@@ -37,7 +37,7 @@ def renewed(
         return list(found)
     strays, estimable = np.repeat(parents[:1], STRAYS, axis=0), np.flatnonzero(weights)
     strays[:, estimable] = rng.permuted(strays[:, estimable], axis=1)
-    for _ in range(ROUNDS):
+    for _ in range(min(ROUNDS, 3 + 2 ** len(estimable) // (STRAYS + PARENTS))):
         models = np.vstack([strays, parents[rng.integers(len(parents), size=PARENTS)]])
         rows, off = np.arange(len(models)), (models[:, :n] == 0) & (weights > 0)
         models[rows, (models[:, :n] * rng.random(off.shape)).argmax(axis=1)] = 0
