@@ -4,6 +4,8 @@ It takes the first of the specs that is not large. Cores that slow each other ca
 it needs the machine to itself.
 """
 
+import os
+import signal
 import statistics
 import threading
 from collections.abc import Iterator, Sequence
@@ -27,8 +29,7 @@ def dask(workers: int) -> Iterator[Any]:
 def on_dask(spec: Path, workers: int, seed: int, kill_after: float | None = None) -> dict[str, Any]:
     with dask(workers) as cluster:
         if kill_after is not None:
-            victim = cluster.workers[0]
-            threading.Timer(kill_after, victim.process.process.kill).start()
+            threading.Timer(kill_after, os.kill, (cluster.workers[0].pid, signal.SIGKILL)).start()
         return run(spec, "--scheduler", cluster.scheduler_address, "--seed", seed)
 
 
