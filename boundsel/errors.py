@@ -1,10 +1,12 @@
 """The failures boundsel expects. Anything else that is raised is a bug."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 MAX_FAULTS_SHOWN = 25
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # a terminal would act on these
 
 
 class BoundselError(Exception):
@@ -21,7 +23,8 @@ class InputError(BoundselError):
     def __str__(self) -> str:
         hidden = len(self.faults) - MAX_FAULTS_SHOWN
         more = [f"... and {hidden} more faults."] if hidden > 0 else []
-        return "\n".join([*self.faults[:MAX_FAULTS_SHOWN], *more])
+        text = "\n".join([*self.faults[:MAX_FAULTS_SHOWN], *more])
+        return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 class StorageError(BoundselError):

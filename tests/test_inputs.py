@@ -214,6 +214,11 @@ def test_one_fault_gives_one_message(plain, name, old, new, message):
     assert re.search(message, str(caught.value))
 
 
+def test_a_message_spells_out_control_characters(plain):
+    edit(plain / "measurements.tsv", "obs_x\tcontrol\t0.5", "\x1b[32mobs_x\tcontrol\t0.5")
+    assert r"unknown observable '\x1b[32mobs_x'" in cli("check", plain).stderr
+
+
 def test_check_reports_all_faults_in_one_pass(plain):
     edit(plain / "problem.yaml", "ramp: 0", "rampp: 0")
     edit(plain / "problem.yaml", "criterion", "critereon")
