@@ -88,18 +88,19 @@ def test_refuted_bounds_lower_the_certificate_and_reopen_their_models(long):
     assert lowered
 
 
-def rigged(nll_of, count, most, blocks=()):
+def rigged(nll_of, count, most, blocks=(), workers=1):
     """A search whose fitter gives no scores, and takes a second per start."""
     switches = tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(count))
     space = Space(switches, (Dataset(0, 99),))
     ledger, census = Ledger(Criterion("AIC", space), 0), Census(space)
     search, floors = Search(ledger, census, Settings(), exact=False, blocks=blocks), []
     while not search.done and len(floors) < most:
-        if isinstance(request := search.ask(), Survey):
-            search.tell_scores(request, None)
-        elif request:
-            search.tell(request, timed(lambda r: ended(r, nll_of(r.key.mask)))(request))
-            floors.append(lower_bound(ledger, census, search.closed, budget=0))
+        for request in [search.ask() for _ in range(workers)]:
+            if isinstance(request, Survey):
+                search.tell_scores(request, None)
+            elif request:
+                search.tell(request, timed(lambda r: ended(r, nll_of(r.key.mask)))(request))
+                floors.append(lower_bound(ledger, census, search.closed, budget=0))
     return search, floors
 
 
@@ -113,6 +114,19 @@ def test_the_lower_bound_rises_sooner_on_rungs_and_never_falls(monkeypatch):
     monkeypatch.setattr(steps, "LARGE", math.inf)
     assert floors == sorted(floors)
     assert floors[-1] > rigged(nll, 18, 900)[1][-1] + 1
+
+
+def test_rungs_begin_once_a_refuted_superset_is_repaired():
+    worth = [random.Random(i).uniform(0.6, 1.6) for i in range(18)]
+    errors = iter([3.0])
+
+    def nll(mask):
+        missed = next(errors, 0) if mask.bit_count() == 18 else 0
+        return missed + sum(value for i, value in enumerate(worth) if not mask >> i & 1)
+
+    search, floors = rigged(nll, 18, 300, workers=3)
+    assert -math.inf in floors[1:]
+    assert search.ledger.certificate.threshold < search.ledger.threshold
 
 
 def test_excursions_find_what_no_single_move_leads_to(long, monkeypatch):

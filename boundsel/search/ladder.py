@@ -21,7 +21,7 @@ class Ladder:
         self._wanted = wanted
         self._steps, self._ledger, self._top = steps, steps.ledger, top
         self._reached: Frontier | None = None
-        self._aim: Frontier | None = None
+        self._aim = top
         self._certified = -1  # the revision of the reached rung
 
     @property
@@ -42,7 +42,9 @@ class Ladder:
         """The rungs to work on, most urgent first. Keeps the ledger's certificate up to date."""
         if not self._wanted:
             return [self._top]
-        if self._aim is None or self._aim.view.threshold > self._ledger.threshold:
+        # The gap is unknown while the superset is under repair, so a first rung may come late.
+        rungless = self._reached is None and self._aim is self._top
+        if rungless or self._aim.view.threshold > self._ledger.threshold:
             self._aim = self._rung()
         while self._aim is not self._reached and self._aim.finished:
             self._reached = self._aim
