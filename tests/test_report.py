@@ -84,6 +84,8 @@ def test_every_kind_of_report_follows_the_schema(hald):
     ]
     assert [r.status for r in results] == ["optimal", "local", "stopped", "unresolved", "optimal"]
     assert results[2].to_dict()["counts_estimated"] == ["excluded", "open"]
+    assert "by a sample" in results[2].report("json")
+    assert "by a sample" not in results[1].report("json")
     for result in results:
         report = json.loads(result.report("json"), parse_constant=pytest.fail)
         jsonschema.validate(report, SCHEMA)

@@ -141,10 +141,10 @@ def _coverage(report: Json, where: str) -> str:
     gap = "How much better a model could be is not known yet."
     if report["gap"] is not None:
         gap = f"No model can beat it by more than {report['gap']:.3f} (the gap)."
-    still = f"{count(counts['open'], bool(report['counts_estimated']))} of {count(counts['space'])}"
-    still = (
-        f"{still.capitalize()} models are open" if counts["open"] else "The proof is not complete"
-    )
+    sampled = bool(report["counts_estimated"])
+    still = f"{count(counts['open'], sampled)} of {count(counts['space'])} models are open"
+    still += ", by a sample that can miss 1% of the models of each size" * sampled
+    still = still.capitalize() if counts["open"] else "The proof is not complete"
     outcomes = (
         "fitted, excluded by a bound, or set aside"
         if report["undefined"]
