@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 BLASI := problems/blasi/petab/parameters.tsv
 
 .PHONY: install demo test test-browser lint blasi bench bench-quick clean \
-	sanitize mutants lowest petab-test-suite petab-select-cases benchmark-collection
+	sanitize mutants lowest petab-test-suite petab-select-cases benchmark-collection dosing
 
 install: $(INSTALLED)
 
@@ -63,6 +63,10 @@ bench: $(INSTALLED) $(BLASI)
 
 bench-quick: $(INSTALLED) $(BLASI)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m benchmarks --quick
+
+# Generated doses, windows and pulses against their closed forms.
+dosing: $(INSTALLED)
+	$(BIN)/python -m conformance.dosing 2000
 
 # Checks against other projects' cases, for example: make petab-test-suite FOLDER=../cases
 petab-test-suite petab-select-cases benchmark-collection: $(INSTALLED)

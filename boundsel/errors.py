@@ -35,12 +35,17 @@ class Unavailable(InputError):
     """One of the simulators cannot take this problem. The message says why."""
 
 
+class BuildFailed(Unavailable):
+    """A compiler failed, which it may not do the next time."""
+
+
 class Faults:
     """Collects input faults and warnings, so that one pass reports them all."""
 
     def __init__(self) -> None:
         self.faults: list[str] = []
         self.warnings: list[str] = []
+        self.sources: dict[str, str] = {}  # each file that was read, with its SHA-256
 
     def add(self, message: str) -> None:
         if message not in self.faults[:1000]:

@@ -26,6 +26,7 @@ class Outcome(StrEnum):
     FAILED = "failed"  # nothing is known; this bounds nothing
     IMPOSSIBLE = "impossible"  # the likelihood is certainly zero
     UNDEFINED = "undefined"  # the fixed values divide by zero, so there is no likelihood
+    UNDEFINED_ALONE = "undefined alone"  # the same, but nested models may have one; no bound
 
 
 class Origin(StrEnum):

@@ -263,3 +263,29 @@ def test_a_problem_of_which_nothing_can_be_fitted_ends():
     result = boundsel.select(problem)
     assert (result.status, result.best) == ("unresolved", None)
     assert "No model has been fitted" in result.report()
+
+
+STUCK = """
+import ctypes, sys
+from boundsel import fitters
+from boundsel.cli import main
+
+def in_compiled_code(*_):
+    print("stuck", flush=True)
+    mutex = ctypes.create_string_buffer(256)
+    for _ in range(2):  # the second never returns, whatever signal comes
+        ctypes.CDLL(None).pthread_mutex_lock(mutex)
+
+fitters.prepare = in_compiled_code
+main()
+"""
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 3)])
+def test_a_signal_ends_a_set_up_that_is_stuck_in_compiled_code(hald, number, code):
+    command = [sys.executable, "-c", STUCK, "run", str(hald)]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+    assert process.stdout.readline() == "stuck\n"
+    process.send_signal(number)
+    assert process.wait(timeout=60) == code
+    assert boundsel.resume().status == "optimal"

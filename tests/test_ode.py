@@ -24,9 +24,13 @@ TRANSFER = ("ro_B", "ro_C", "mu_AB", "mu_BC", "mu_BD")
 def test_cases_with_known_answers(case, kernel_only):
     expected = json.loads((CASES / case / "expected.json").read_text())
     result = boundsel.select(CASES / case, delta=expected["delta"], workers=1)
-    wanted = {frozenset(model["switches"]): model["value"] for model in expected["plausible"]}
     assert result.status == "optimal"
     assert result.grade != "weak"
+    assert not [text for text in result.to_dict()["warnings"] if "referee" in text]
+    if "best_known" in expected:
+        assert result.best.value == pytest.approx(expected["best_known"], abs=2e-3)
+        return
+    wanted = {frozenset(model["switches"]): model["value"] for model in expected["plausible"]}
     assert {frozenset(m.switches): m.value for m in result.plausible} == pytest.approx(
         wanted, abs=2e-3
     )

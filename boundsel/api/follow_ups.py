@@ -37,7 +37,7 @@ def verify(
     with locked_run(path) as run:
         settings = run.settings.updated(starts=starts, optimizer="fides" if stock else None)
         with open_session(
-            run, stored_problem(run, problem), settings, limits, on_message
+            run, stored_problem(run, problem, on_message), settings, limits, on_message
         ) as session:
             return Audit(session).verify(settings.starts, sample)
 
@@ -116,7 +116,8 @@ def _following(
     work: Callable[[Session], bool],
     notify: Notify,
 ) -> Result:
-    complete = in_session(run, stored_problem(run, problem), run.settings, limits, work, notify)
+    whole = stored_problem(run, problem, notify)
+    complete = in_session(run, whole, run.settings, limits, work, notify)
     result = Result(run.path)
     result.complete = complete
     return result

@@ -85,6 +85,7 @@ def check(
         "n_data": problem.space.datasets[0].n_data,
         "n_base": problem.space.datasets[0].n_base,
         "nominal_nll": setup.get("nominal_nll"),
+        "referee": setup.get("referee"),
         "outside_bounds": [
             switch.name for switch in switches if not switch.nested and not switch.gates
         ],

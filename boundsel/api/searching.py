@@ -113,7 +113,7 @@ def resume(
     path = Path(directory)
     limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
     with locked_run(path) as run:
-        settings, whole = run.settings, stored_problem(run, problem)
+        settings, whole = run.settings, stored_problem(run, problem, on_message)
         if method is None and weight is not None and settings.method in LOCAL_METHODS:
             method = "exhaustive"
         if method is not None:

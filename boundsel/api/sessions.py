@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from boundsel import fitters
-from boundsel.errors import InputError
+from boundsel.errors import InputError, listing
 from boundsel.fitters import Notify
 from boundsel.problem.record import Problem
 from boundsel.run.directory import StoredRun, locked, require_run
@@ -45,7 +45,12 @@ def in_session(
         return in_session(StoredRun(run.path), problem, settings, limits, work, notify)
 
 
-def stored_problem(run: StoredRun, given: Problem | None) -> Problem:
+def stored_problem(run: StoredRun, given: Problem | None, notify: Notify) -> Problem:
+    if changed := run.changed_sources():
+        notify(
+            f"Warning: {listing(changed)} changed after this run began. It goes on with its own "
+            "copy of the earlier files. To use the new ones, start a new run."
+        )
     problem = run.whole_problem()
     if given is not None and (given.space, given.files) != (problem.space, problem.files):
         raise InputError(

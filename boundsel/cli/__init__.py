@@ -4,10 +4,13 @@ import gc
 import os
 import signal
 import sys
+import threading
+import time
 
 from boundsel.errors import BoundselError, InputError
 
 FINISHED, FAILED, BAD_INPUT, RESUMABLE, INTERRUPTED = 0, 1, 2, 3, 130
+GRACE_SECONDS = 4.0  # for an orderly end after a signal
 
 
 def main() -> None:
@@ -18,6 +21,7 @@ def main() -> None:
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(RESUMABLE))
+    _watch_signals()
     from boundsel.cli.commands import app
 
     try:
@@ -28,3 +32,22 @@ def main() -> None:
         for line in str(error).splitlines():
             say(f"Error: {line}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else RESUMABLE)
+
+
+def _watch_signals() -> None:
+    """Python hears of a signal only between its own steps, so compiled code can keep it waiting.
+
+    This thread then ends the process. Nothing is lost, since every fit is stored as it arrives.
+    """
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+
+    def watch() -> None:
+        while (number := os.read(reader, 1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+            pass
+        time.sleep(GRACE_SECONDS)
+        os.write(2, b"Interrupted.\n")
+        os._exit(INTERRUPTED if number == signal.SIGINT else RESUMABLE)
+
+    threading.Thread(target=watch, daemon=True).start()

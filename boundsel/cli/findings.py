@@ -25,6 +25,7 @@ def check_lines(facts: dict[str, Any]) -> list[str]:
         rows["Nominal NLL"] = (
             "the nominal values cannot be simulated" if nll is None else f"{nll:.6f}"
         )
+        rows["Referee"] = facts["referee"]
     rows["Fast paths"] = listing(facts["fast_paths"]) or "none"
     if facts["rejected_paths"]:
         rows["Failed their check"] = listing(facts["rejected_paths"])

@@ -6,6 +6,7 @@ crosses the level, the crossing is narrowed down, after the fit there has had a 
 
 import math
 from dataclasses import dataclass
+from enum import StrEnum
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -26,8 +27,16 @@ class _Stop(NamedTuple):
     point: Point
 
 
+class Ending(StrEnum):
+    CROSSED = "crossed"
+    OPEN = "open"  # the profile stays below the level up to the bound
+    SOLVER_FAILED = "solver failed"
+    OUT_OF_STEPS = "out of steps"
+
+
 class Side(NamedTuple):
-    end: float | None  # None if the profile stays below the level up to the bound
+    outcome: Ending
+    end: float | None  # where it crosses the level
     values: list[float]
     rises: list[float]  # of the NLL
     better: Point | None = None
@@ -62,10 +71,12 @@ class _Walk:
 
     def side(self) -> Side:
         task, stops, end = self._task, self._stops, None
+        outcome = Ending.OUT_OF_STEPS
         step = 0.01 * (1 if self._log else abs(stops[0].place) or min(abs(self._edge), 1))
         for _ in range(MOST_STEPS):
             last, room = stops[-1], (self._edge - stops[-1].place) * task.direction
             if room <= 0 or last.nll < task.nll - BETTER:
+                outcome = Ending.OPEN
                 break
             new = self._at(self._edge if step >= room else last.place + step * task.direction)
             step, rise = min(step, room), abs(new.z - last.z)
@@ -73,6 +84,7 @@ class _Walk:
                 step *= max(STEP / rise, 0.1)
             elif new.z >= self._target and (new := self._second_start(new)).z >= self._target:
                 end = self._crossing(last, new)
+                outcome = Ending.SOLVER_FAILED if end is None else Ending.CROSSED
                 break
             else:
                 stops.append(new)
@@ -80,6 +92,7 @@ class _Walk:
         best = min(self._visited, key=lambda stop: stop.nll)
         shown = sorted(stop for stop in stops if stop.z < math.inf)
         return Side(
+            outcome,
             None if end is None else self._value(end),
             [self._value(stop.place) for stop in shown],
             [stop.nll - task.nll for stop in shown],
@@ -111,7 +124,8 @@ class _Walk:
     def _second_start(self, stop: _Stop) -> _Stop:
         return min(stop, self._fit(stop.place, self._task.point), key=lambda found: found.nll)
 
-    def _crossing(self, inside: _Stop, outside: _Stop) -> float:
+    def _crossing(self, inside: _Stop, outside: _Stop) -> float | None:
+        """None if the profile stays below the level for as far as the model can be simulated."""
         self._stops.append(outside)
         place = outside.place
         for attempt in range(MOST_REFINEMENTS):
@@ -120,9 +134,9 @@ class _Walk:
             place = inside.place + share * (outside.place - inside.place)
             if abs((new := self._fit(place, inside.point)).z - self._target) < ACCURACY:
                 self._stops.append(new)
-                break
+                return place
             inside, outside = (new, outside) if new.z < self._target else (inside, new)
-        return place
+        return place if outside.z < math.inf else None
 
 
 def _onward(before: float, last: float, share: float) -> float:

@@ -9,6 +9,8 @@ from boundsel.fits import Fit, Key, Point
 if TYPE_CHECKING:
     from boundsel.fitters import Fitter
 
+REFEREE = "the referee, libRoadRunner,"
+
 
 @dataclass(frozen=True)
 class Opinion:
@@ -19,6 +21,15 @@ class Opinion:
     fault: str = ""  # the two read the problem differently
     blames_kernel: bool = False  # and AMICI sides with the second
     better: Fit | None = None
+    checker: str = REFEREE  # who finds the fault
+
+
+def disagreement(name: str, where: str, detail: str, checker: str = REFEREE) -> str:
+    return (
+        f"{name}: {checker} disagrees with boundsel's simulation {where}: "
+        f"{detail}. One of them misreads the problem, so no result could be trusted. Write what "
+        "acts at that time in another way, and please report the model."
+    )
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def load(path: Path, space: Path | None, with_priors: bool, bare: bool = False) 
             )
     faults.raise_any()
     assert problem is not None
-    return replace(problem, warnings=tuple(faults.warnings))
+    return replace(problem, warnings=tuple(faults.warnings), sources=faults.sources)
 
 
 def _read(path: Path, space: Path | None, faults: Faults, with_priors: bool, bare: bool) -> Problem:

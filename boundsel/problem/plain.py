@@ -73,6 +73,19 @@ def without_reactions(
     return PetabFiles(files.version, text_of(document), files.tables | {"parameter": rows})
 
 
+def with_nominal_values(files: PetabFiles) -> PetabFiles:
+    """The model takes the parameter table's values, so that it simulates alike on its own."""
+    document = document_of(files.sbml)
+    model = document.getModel()
+    aliases = {r["petabEntityId"]: r["modelEntityId"] for r in files.tables.get("mapping", ())}
+    for row in files.tables["parameter"]:
+        name = aliases.get(row["parameterId"]) or row["parameterId"]
+        if row["nominalValue"] and (parameter := model.getParameter(name)) is not None:
+            parameter.setValue(float(row["nominalValue"]))
+            model.removeInitialAssignment(name)
+    return PetabFiles(files.version, text_of(document), files.tables)
+
+
 def without_unused(files: PetabFiles, names: Collection[str]) -> PetabFiles:
     """Those of these parameters lose their row that neither the model nor a table mentions."""
     document = document_of(files.sbml)

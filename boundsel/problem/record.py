@@ -26,6 +26,8 @@ class Problem:
         default_factory=dict, repr=False
     )  # what `prepare` found; never stored
 
+    sources: dict[str, str] = field(default_factory=dict, repr=False)  # the user's files' hashes
+
     @property
     def cheap(self) -> bool:
         """Whether a fit is optimal by construction and takes next to no time."""
@@ -34,6 +36,28 @@ class Problem:
     @property
     def exact(self) -> bool:
         return self.cheap or bool(self.options.get("exact"))
+
+    @property
+    def factors(self) -> dict[str, list[str]]:
+        """By candidate reaction: the parameters that are all 0 when it is absent."""
+        found = {}
+        for switch in self.space.switches:
+            meaning = self.options.get("hypotheses", {}).get(switch.name, {})
+            if meaning.get("kind") == "reaction":
+                values = zip(switch.parameters, switch.fixed[0], strict=True)
+                found[switch.name] = meaning.get("factors", [p for p, x in values if x == 0])
+        return found
+
+    def lacking(self, mask: int) -> set[str]:
+        """The parameters that only a model's absent reactions read. Their values mean nothing."""
+        factors, names = self.factors, set[str]()
+        reactions = sum(1 << i for i, s in enumerate(self.space.switches) if s.name in factors)
+        needs = (rule for rule in self.space.rules if isinstance(rule, Needs))
+        unused = [r.cause for r in needs if not r.options & mask and not r.options & ~reactions]
+        for index, switch in enumerate(self.space.switches):
+            if 1 << index in unused or (switch.name in factors and not mask >> index & 1):
+                names.update(set(switch.parameters) - set(factors.get(switch.name, ())))
+        return names
 
     def criterion(self, name: str) -> Criterion:
         return Criterion(name, self.space, self.options.get("variance"))

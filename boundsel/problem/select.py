@@ -63,11 +63,22 @@ def read_select(path: Path, document: Node, faults: Faults, with_priors: bool) -
         for node in fields.get("model_space_files", Node(None, "")).items()
     ]
     faults.raise_any()
+    if len({_measured(petab) for petab in petabs.values()}) > 1:
+        faults.warn(
+            f"{path}: its PEtab problems hold different measurements. A criterion compares models "
+            "of the same data only, so the ranking across them means nothing."
+        )
     subspaces = _interpret(path, tables, groups, list(petabs.values()))
     problem = _merge(path, subspaces, groups, list(petabs.values()), faults)
     columns = {subspace.name: subspace.options for subspace in subspaces}
     problem.options["select"] = {"subspaces": columns, "metaparameters": groups}
     return replace(problem, settings=read_settings(path, fields, problem, faults))
+
+
+def _measured(petab: Petab) -> tuple[tuple[float, float], ...]:
+    """Names may differ between models of the same data."""
+    rows = petab.files.tables["measurement"]
+    return tuple(sorted((float(row["time"]), float(row["measurement"])) for row in rows))
 
 
 def _read_space_file(

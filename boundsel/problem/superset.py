@@ -120,6 +120,7 @@ class Superset:
         fixed = tuple(0.0 if p in off else self._idle(p) for p in (*own, *gate))
         self.switches.append(Switch(name, (*own, *gate), (fixed,), gates=len(gate)))
         self.meanings[name] = {"kind": "reaction", "equation": equation(reaction), "rate": rate}
+        self.meanings[name]["factors"] = off
 
     def _add_shared(self, names: list[str], users: int) -> None:
         bit, fixed = 1 << len(self.switches), tuple(map(self._idle, names))

@@ -1,6 +1,7 @@
 """The one place where users' bytes become text, and their numbers become floats."""
 
 import codecs
+import hashlib
 import re
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def read_text(path: Path, faults: Faults, limit: int | None = None) -> str:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Give a readable file.") from None
+    faults.sources[str(path.resolve())] = hashlib.sha256(raw).hexdigest()
     text = _decode(raw, path, faults).replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text or raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: not a text file. Save a workbook as CSV or tab-separated text.")

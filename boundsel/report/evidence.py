@@ -2,6 +2,8 @@
 
 import math
 import statistics
+from functools import reduce
+from operator import and_, or_
 from typing import Any
 
 from boundsel.fits import Outcome
@@ -80,7 +82,15 @@ def undefined(ledger: Ledger) -> list[dict[str, Any]]:
     found = [entry for entry in ledger.rows if entry.outcome == Outcome.UNDEFINED]
     largest = [e for e in found if not any(o.cover != e.cover == o.cover & e.cover for o in found)]
     reasons = {tuple(space.on(~e.key.mask)): e.note for e in largest}
-    return [{"switches": list(off), "reason": reason} for off, reason in reasons.items()]
+    cases = [{"switches": list(off), "on": [], "reason": reason} for off, reason in reasons.items()]
+    alone: dict[str, list[int]] = {}
+    for entry in ledger.rows:
+        if entry.outcome == Outcome.UNDEFINED_ALONE:
+            alone.setdefault(entry.note, []).append(entry.key.mask)
+    for reason, masks in alone.items():  # what those that were met have in common
+        off, on = space.on(~reduce(or_, masks)), space.on(reduce(and_, masks))
+        cases.append({"switches": off, "on": on, "reason": reason})
+    return cases
 
 
 def failures(ledger: Ledger) -> list[dict[str, Any]]:

@@ -36,7 +36,7 @@ def _reached(entry: Entry) -> str:
 
 
 def _fitted(ledger: Ledger, entry: Entry, proven: bool) -> list[str]:
-    if entry.outcome == Outcome.UNDEFINED:
+    if entry.outcome in (Outcome.UNDEFINED, Outcome.UNDEFINED_ALONE):
         return [f"It has no likelihood: {entry.note}."]
     if entry.nll == math.inf:
         what = (

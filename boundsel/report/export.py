@@ -12,7 +12,12 @@ import yaml
 
 from boundsel.errors import InputError
 from boundsel.problem.petab_files import PetabFiles
-from boundsel.problem.plain import without_products, without_reactions, without_unused
+from boundsel.problem.plain import (
+    with_nominal_values,
+    without_products,
+    without_reactions,
+    without_unused,
+)
 from boundsel.problem.record import Problem
 from boundsel.problem.tables import Row, write_number
 from boundsel.rules import AnyRow
@@ -45,7 +50,7 @@ def petab_problem(problem: Problem, entry: Entry) -> dict[str, str]:
         absent = [name for name in absent if meanings.get(name, {}).get("kind") == "reaction"]
         files = without_reactions(without_products(files, values), absent, problem.space.gates)
         files = without_unused(files, problem.space.fixed_values)
-    return files.texts()
+    return with_nominal_values(files).texts()
 
 
 def _folder(problem: Problem, entry: Entry) -> str:

@@ -4,6 +4,7 @@ from typing import Any
 
 from boundsel.criteria import TIE
 from boundsel.fits import Key
+from boundsel.fitters.profiling import Ending
 from boundsel.run.directory import StoredRun
 from boundsel.run.profiles import stored_sides
 from boundsel.search.ledger import Ledger
@@ -38,6 +39,13 @@ def support_by_switch(run: StoredRun, ledger: Ledger) -> dict[str, dict[str, Any
     return found
 
 
+def _outcome(side: dict[str, Any]) -> str:
+    """Earlier releases stored none."""
+    return str(
+        side.get("outcome", Ending.OPEN.value if side["end"] is None else Ending.CROSSED.value)
+    )
+
+
 def profiles(run: StoredRun, ledger: Ledger) -> list[dict[str, Any]]:
     """For each model, at the level that was last asked for. The last one asked for comes first."""
     levels = {int(r["mask"], 16): None for r in reversed(run.records("profile"))}
@@ -50,6 +58,7 @@ def profiles(run: StoredRun, ledger: Ledger) -> list[dict[str, Any]]:
         sides = stored_sides(run, entry, level) if entry else {}
         estimates = [
             {"name": name, "value": value, "interval": [low["end"], high["end"]]}
+            | {"sides": [_outcome(low), _outcome(high)]}
             | {"profile": [low[key] + high[key][1:] for key in ("values", "rises")]}
             for name, value in (entry.point.items() if entry else ())
             if (low := sides.get((name, -1))) and (high := sides.get((name, 1)))

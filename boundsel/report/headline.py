@@ -108,9 +108,12 @@ def _hypotheses(report: Json) -> list[str]:
     margin = f"by more than {report['delta']:g}"
     words = {"all": f"Supported, {margin}", "some": "Undecided", "none": f"Rejected, {margin}"}
     groups = {
-        word: [label(s) for s in report["switches"] if s["in"] == share]
+        word: [label(s) for s in report["switches"] if s["in"] == share and not s["forced"]]
         for share, word in words.items()
     }
+    for way in ("on", "off"):
+        forced = [label(s) for s in report["switches"] if s["forced"] == way]
+        groups[f"Forced {way} by the rules"] = forced
     return [" ".join(f"{word}: {joined(names)}." for word, names in groups.items() if names)]
 
 
@@ -163,7 +166,9 @@ def _coverage(report: Json, where: str) -> str:
 
 def _set_aside(report: Json) -> str:
     cases = [
-        f"{' and '.join(item['switches']) or 'any switch'} off" for item in report["undefined"]
+        " and ".join([*(f"{n} on" for n in item["on"]), *(f"{n} off" for n in item["switches"])])
+        or "any switch off"
+        for item in report["undefined"]
     ]
     return (
         f"Models with {joined(cases, 5, 'or')} are undefined, and were set aside. "

@@ -57,6 +57,11 @@ def paragraph(report: Json) -> str:
         f"In all, {plural(counts['fitted'], 'model')} were fitted, with "
         f"{plural(counts['starts'], 'start')}."
     )
+    if probes := counts["outside_rules"]:
+        text.append(
+            f"Of these, {count(counts['fitted'] - probes)} are among the models compared, and "
+            f"{count(probes)} break the rules and served only as bounds."
+        )
     if report["status"] == "optimal":
         rest = "excluded by bounds" + ", or undefined" * bool(report["undefined"])
         within = (

@@ -118,7 +118,8 @@ def estimates(
     errors = any("standard_error" in item for item in items)
     rows = []
     for item in items:
-        ends = [figure(end, 4) or "open" for end in item.get("interval") or ()] or ["", ""]
+        sides = zip(item.get("interval") or (), item.get("sides") or (), strict=True)
+        ends = [figure(end, 4) or outcome for end, outcome in sides] or ["", ""]
         error = [figure(item.get("standard_error"), 3)] * errors
         rows.append(
             [
@@ -136,6 +137,8 @@ def estimates(
             "conditional on "
             "this model. An open side reaches the parameter's bound."
         )
+    if any({"solver failed", "out of steps"} & set(item.get("sides") or ()) for item in items):
+        text.append("Where the solver failed or the steps ran out, the interval's end is unknown.")
     columns = [
         "Parameter",
         "Estimate",
@@ -166,6 +169,14 @@ def _averages(report: Json) -> Section:
         )  # else it is rounding
         rows.append([item["name"], figure(item["value"]), figure(spread, 3)])
     text = ["Weighted over the plausible models; one that fixes a parameter adds its fixed value."]
+    total = len(report["plausible"])
+    if partial := [
+        f"{a['name']} ({a['models']})" for a in report["averages"] if a["models"] < total
+    ]:
+        text.append(
+            f"Some of the {total} models lack these, so each is averaged over those that have it: "
+            f"{listing(partial, 20)}."
+        )
     columns = ["Parameter", "Average", "SD between models"]
     return Section(
         "averages", "Model-averaged estimates", text if rows else [], columns, "tnn", rows
@@ -227,10 +238,11 @@ def _evidence(report: Json) -> Section:
 
 
 def _undefined(report: Json) -> Section:
-    rows = [[", ".join(item["switches"]), item["reason"]] for item in report["undefined"]]
-    text = [
-        "A model with these switches off divides by zero. It has no likelihood, and got no starts."
+    rows = [
+        [", ".join(item["switches"]), "".join(f"with {n}, " for n in item["on"]) + item["reason"]]
+        for item in report["undefined"]
     ]
+    text = ["A model with these switches off divides by zero. It has no likelihood."]
     return Section(
         "undefined", "Undefined models", text if rows else [], ["Off", "Reason"], "tt", rows
     )

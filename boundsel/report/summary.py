@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
-from boundsel.census import Level
+from boundsel.census import Census, Level
 from boundsel.report.evidence import evidence, failures, undefined
 from boundsel.report.follow_ups import profiles, support_by_switch
 from boundsel.report.hypotheses import hypotheses
+from boundsel.rules import Count
 from boundsel.run.directory import StoredRun
 from boundsel.run.journal import finite
 from boundsel.search.entry import Entry
@@ -20,6 +22,7 @@ from boundsel.search.standing import (
     settled_switches,
 )
 from boundsel.search.weight import proven_share
+from boundsel.space import Space, bits
 
 FORMAT_VERSION = 1
 CLOSE = 2.0  # a rival this near the best is worth a mention
@@ -52,6 +55,7 @@ def summarise(run: StoredRun, ledger: Ledger) -> Json:
     support, profiled = support_by_switch(run, ledger), profiles(run, ledger)
     settled = settled_switches(ledger, run.census, closed)
     ways = {space.switches[index].name: "on" if on else "off" for index, on in settled.items()}
+    forced = _forced(space, entries[0].key.mask) if entries else {}
     outside_rules = sum(not space.allows(mask) for mask in ledger.fitted)
     return {
         "format_version": FORMAT_VERSION,
@@ -75,11 +79,12 @@ def summarise(run: StoredRun, ledger: Ledger) -> Json:
             item
             | _presence(item["name"], plausible)
             | {"support": support.get(item["name"]), "settled": ways.get(item["name"])}
+            | {"forced": forced.get(item["name"])}
             for item in hypotheses(run.problem)
         ],
         "estimates": _estimates(run, entries[0], profiled) if entries else [],
         "profiles": profiled,
-        "averages": _averages(plausible),
+        "averages": _averages(plausible, [run.problem.lacking(e.key.mask) for e in entries]),
         "counts": {
             "space": run.census.total,
             "fitted": sum(level.fitted for level in levels) + outside_rules,
@@ -106,6 +111,18 @@ def summarise(run: StoredRun, ledger: Ledger) -> Json:
             *_run_warnings(run, ledger, entries),
         ],
     }
+
+
+def _forced(space: Space, allowed: int) -> dict[str, str]:
+    """The switches that the rules leave only one way, which is that of any `allowed` model."""
+    forced = {}
+    for index in bits(space.stated) if space.rules else ():
+        on = allowed >> index & 1
+        if not Census(
+            replace(space, rules=(*space.rules, Count(1 << index, 1 - on, 1 - on)))
+        ).total:
+            forced[space.switches[index].name] = "on" if on else "off"
+    return forced
 
 
 def _closed(run: StoredRun, ledger: Ledger) -> set[Level]:
@@ -156,18 +173,25 @@ def _presence(name: str, plausible: list[Json]) -> Json:
 def _estimates(run: StoredRun, entry: Entry, profiled: list[Json]) -> list[Json]:
     errors, unknown = details(run, entry).get("errors", {}), {"standard_error": None, "flag": None}
     own = (item for item in profiled if item["id"] == run.problem.space.model_id(entry.key.mask))
-    intervals = {e["name"]: e["interval"] for item in own for e in item["estimates"]}
+    intervals = {e["name"]: e for item in own for e in item["estimates"]}
     return [
         {"name": name, "value": value}
         | errors.get(name, unknown)
-        | {"interval": intervals.get(name)}
+        | {key: intervals.get(name, {}).get(key) for key in ("interval", "sides")}
         for name, value in entry.point.items()
     ]
 
 
-def _averages(plausible: list[Json]) -> list[Json]:
-    """A model that fixes a parameter contributes the fixed value."""
-    values = [(item["fixed"] | item["parameters"], item["weight"]) for item in plausible]
+def _averages(plausible: list[Json], lacking: list[set[str]]) -> list[Json]:
+    """A model that fixes a parameter contributes the fixed value, and one that lacks it nothing."""
+    values = [
+        (
+            {name: x for name, x in item["fixed"].items() if name not in absent}
+            | item["parameters"],
+            item["weight"],
+        )
+        for item, absent in zip(plausible, lacking, strict=True)
+    ]
     averages = []
     for name in dict.fromkeys(name for item in plausible for name in item["parameters"]):
         pairs = [(point[name], weight) for point, weight in values if name in point]
@@ -176,7 +200,7 @@ def _averages(plausible: list[Json]) -> list[Json]:
         spread = math.hypot(
             *((value - mean) * math.sqrt(weight / total) for value, weight in pairs)
         )
-        averages.append({"name": name, "value": mean, "spread": spread})
+        averages.append({"name": name, "value": mean, "spread": spread, "models": len(pairs)})
     return averages
 
 

@@ -37,10 +37,11 @@ def check_coverage(
     own = {mask: fit for (mask, hull), fit in fits.items() if not hull and space.allows(mask)}
     best = min((criterion.value(nll, mask) for mask, (nll, _) in own.items()), default=math.inf)
     edge = min(best + max(run.settings.delta, TIE), floor, 1e300)
+    alone = {int(r["mask"], 16) for r in run.standing_fits() if r["outcome"] == "undefined alone"}
     confirmed = {
         (space.cover(mask), nll)
         for (mask, hull), (nll, sure) in fits.items()
-        if sure and (hull or not mask & space.outside)
+        if sure and (hull or not mask & space.outside) and mask not in alone
     }
     by_fit = [] if run.problem.cheap else sorted((nll, *key) for key, (nll, _) in fits.items())
     founded = [
@@ -51,7 +52,8 @@ def check_coverage(
     settled = [
         mask
         for mask, (nll, sure) in own.items()
-        if sure and not _beaten(space.cover(mask), nll, by_fit, mask & space.outside)
+        if mask in alone
+        or (sure and not _beaten(space.cover(mask), nll, by_fit, mask & space.outside))
     ]
     skipped = None
     for dataset, penalties in enumerate(criterion.penalties):

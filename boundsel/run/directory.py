@@ -109,6 +109,10 @@ def create(path: Path, problem: Problem, settings: Settings) -> None:
             "space": space_to_json(problem.space),
             "options": problem.options,
             "inputs": {name: _sha256(text.encode()) for name, text in problem.files.items()},
+            "sources": {
+                os.path.relpath(name, path.resolve()): digest
+                for name, digest in problem.sources.items()
+            },
             "settings": asdict(settings),
             "warnings": [_portable(warning) for warning in problem.warnings],
         }
@@ -261,6 +265,16 @@ class StoredRun:
                 )
             files[name] = content.decode()
         return replace(self.problem, files=files)
+
+    def changed_sources(self) -> list[str]:
+        """The user's files that are still where they were, but no longer what the run read."""
+        changed = []
+        for name, digest in self._header.get("sources", {}).items():
+            with suppress(OSError):
+                path = Path(os.path.normpath(self.path.resolve() / name))
+                if path.is_file() and _sha256(path.read_bytes()) != digest:
+                    changed.append(os.path.relpath(path))
+        return changed
 
     def stored_bounds(self) -> list[tuple[int, float]] | None:
         """The bitmask file's records, or None if it is missing or damaged."""

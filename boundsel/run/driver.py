@@ -1,6 +1,7 @@
 """A model selection from where its run stands: the search, its progress, and the review."""
 
 import math
+import threading
 import time
 import zlib
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 from boundsel import fitters
 from boundsel.census import Level
 from boundsel.errors import InputError
-from boundsel.run.journal import finite
+from boundsel.run.journal import Record, finite
 from boundsel.run.review import KernelFault, review
 from boundsel.run.session import Session
 from boundsel.search.engine import Search
@@ -18,6 +19,7 @@ from boundsel.settings import LOCAL_METHODS
 
 TICK_SECONDS = 0.5
 CHECKPOINT_SECONDS = 10.0
+DESCRIBING_SECONDS = 2.0  # after a signal
 HOPELESS_AFTER = 200  # models tried without one success
 
 
@@ -131,10 +133,18 @@ class Driver:
 
     def _describe_here(self) -> None:
         """After a signal no worker is waited for, but a report should still have its plots."""
-        session = self._session
-        for entry in session.ledger.plausible()[:1]:
-            details = fitters.build(session.problem).describe(entry.key.mask, entry.point)
-            session.recorder.append({"type": "details", "mask": f"{entry.key.mask:x}"} | details)
+        session, found = self._session, list[Record]()
+        if (best := session.ledger.best) is None:
+            return
+
+        def describe() -> None:
+            found.append(fitters.build(session.problem).describe(best.key.mask, best.point))
+
+        thread = threading.Thread(target=describe, daemon=True)
+        thread.start()
+        thread.join(DESCRIBING_SECONDS)
+        if found:
+            session.recorder.append({"type": "details", "mask": f"{best.key.mask:x}"} | found[0])
 
     def _end(self, status: str) -> None:
         self._proven = status == "optimal"

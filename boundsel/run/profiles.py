@@ -58,6 +58,7 @@ def find_profiles(
             done += 1
             record = {"type": "profile", "mask": f"{mask:x}", "nll": entry.nll, "level": level}
             record |= {"name": job.name, "direction": job.direction, "end": side.end}
+            record |= {"outcome": side.outcome.value}
             session.recorder.append(record | {"values": side.values, "rises": side.rises})
         if on_progress:
             on_progress(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from boundsel.errors import InputError
 from boundsel.fits import Fit, Key
-from boundsel.fitters.tasks import Description, LastWord, Opinion, Refereeing
+from boundsel.fitters.tasks import Description, LastWord, Opinion, Refereeing, disagreement
 from boundsel.problem.record import Problem
 from boundsel.run.dispatcher import Dispatcher
 from boundsel.run.jobs import Done, Job
@@ -67,11 +67,9 @@ def review(dispatcher: Dispatcher, problem: Problem, entries: Sequence[Entry]) -
 
 
 def _fail(problem: Problem, key: Key, opinion: Opinion) -> None:
-    from boundsel.fitters.ode.checking.preparation import disagreement
-
     where = f"at the estimates of model {problem.space.model_id(key.mask)}".strip()
     if opinion.blames_kernel:
         raise KernelFault(
             f"The referee and AMICI disagree with the kernel {where}: {opinion.fault}."
         )
-    raise InputError(disagreement(problem.name, where, opinion.fault))
+    raise InputError(disagreement(problem.name, where, opinion.fault, opinion.checker))

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from boundsel import fitters
+from boundsel.fits import SAME_OPTIMUM, Outcome, Request
 from boundsel.problem.parameters import Parameter
 from boundsel.problem.petab_files import PetabFiles
 from boundsel.problem.record import Problem
@@ -42,17 +43,23 @@ def without_kernel(problem: Problem) -> Problem:
 
 
 def misreading(run: StoredRun, problem: Problem, ledger: Ledger) -> str | None:
-    """Why the fits of a version 1 run cannot stand, if they were made on another likelihood."""
-    if run.format_version > 1 or problem.kind == "custom":
+    """Why an earlier release's fits cannot stand, if they were made on another likelihood."""
+    first_format = run.format_version == 1
+    same_solver = (run.last("settings") or {}).get("solver") == problem.setup.get("solver")
+    if problem.kind == "custom" or (same_solver and not first_format) or not ledger.rows:
         return None
     fitter, best = fitters.build(problem), ledger.best_value
-    for entry in sorted((e for e in ledger.rows if e.nll < math.inf), key=ledger.value):
-        nll = fitter.value(entry.key, entry.point)
-        far = ledger.value(entry) > best + 1000  # where solvers' errors are large, and harmless
-        if abs(nll - entry.nll) > SAME + SAME_SHARE * (1 + 99 * far) * abs(entry.nll):
-            return (
-                "The stored fits were made on a wrong likelihood, by an earlier release: model "
-                f"{ledger.space.model_id(entry.key.mask)} has an NLL of {nll:.4f}, not "
-                f"{entry.nll:.4f}."
-            )
+    wrong = "The stored fits were made on a wrong likelihood, by an earlier release: model"
+    for entry in sorted(ledger.rows, key=ledger.value):
+        model = ledger.space.model_id(entry.key.mask)
+        if entry.outcome == Outcome.UNDEFINED:
+            if fitter.fit(Request(entry.key, (), 0, "upgrade")).outcome != Outcome.UNDEFINED:
+                return f"{wrong} {model} was set aside with models that have a likelihood."
+        elif entry.nll < math.inf and (first_format or entry.confirmed):
+            nll = fitter.value(entry.key, entry.point)
+            # Far from the best, and short of convergence, solvers' errors are large but harmless.
+            share = 100 * SAME_SHARE if ledger.value(entry) > best + 1000 else SAME_SHARE
+            margin = SAME if first_format or entry.converged else SAME_OPTIMUM
+            if abs(nll - entry.nll) > margin + share * abs(entry.nll):
+                return f"{wrong} {model} has an NLL of {nll:.4f}, not {entry.nll:.4f}."
     return None

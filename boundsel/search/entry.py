@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from boundsel.fits import IMPROVEMENT, SAME_OPTIMUM, Fit, Key, Origin, Outcome, Point
 
-_DECIDED = (Outcome.IMPOSSIBLE, Outcome.UNDEFINED)
+_DECIDED = (Outcome.IMPOSSIBLE, Outcome.UNDEFINED, Outcome.UNDEFINED_ALONE)
 
 
 @dataclass(eq=False, slots=True)
@@ -32,7 +32,12 @@ class Entry:
 
     @property
     def is_bound(self) -> bool:
-        return self.confirmed and self.spans_hull and self.witness is None
+        return self.confirmed and self.spans_hull and self.witness is None and self.covers_nested
+
+    @property
+    def covers_nested(self) -> bool:
+        """Whether its result says anything about the models nested in it."""
+        return self.outcome != Outcome.UNDEFINED_ALONE
 
     @property
     def is_settled(self) -> bool:

@@ -122,7 +122,7 @@ class Ledger(Exclusions):
     def _judge(self, entry: Entry) -> None:
         """Mark a confirmed entry that a nested fit beats, or clear the mark."""
         was_bound, was_settled = entry.is_bound, entry.is_settled
-        rival = self.best_within(entry.key) if entry.confirmed else None
+        rival = self.best_within(entry.key) if entry.confirmed and entry.covers_nested else None
         entry.witness = rival if rival and rival.nll < entry.nll - IMPROVEMENT else None
         if entry.witness:
             self.contradicted[entry.key] = entry

@@ -56,7 +56,11 @@ class OdeFitter(Fitter):
             request, source.stock if by_fides and self._has_both(mask) else self.objective(mask)
         )
         if fit.outcome == Outcome.FAILED and request.best == math.inf:
-            if name := source.degeneracy.silent(source.layout(request.key)[0]):
+            theta = source.layout(request.key)[0]
+            if culprit := source.degeneracy.undefined(theta, nested_too=False):
+                note = f"{culprit} is undefined"
+                return replace(fit, outcome=Outcome.UNDEFINED_ALONE, confirmed=True, note=note)
+            if name := source.degeneracy.silent(theta):
                 note = f"{name} is always zero but is measured on a log scale"
                 return replace(fit, outcome=Outcome.IMPOSSIBLE, confirmed=True, note=note)
             if request.confirm and self._has_both(mask) and not by_fides:

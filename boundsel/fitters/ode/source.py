@@ -44,8 +44,9 @@ class Source:
         self._priors = {i: p.prior for i, p in enumerate(self.varied) if p.prior}
         others = (p for p in self.parameters if p.name not in self.names)
         self._fixed_priors = sum(p.prior.terms(p.nominal)[0] for p in others if p.prior)
+        self._factors = problem.factors
         try:
-            self.translation = translate(self.files, self.nominal)
+            self.translation = translate(self.files, self.nominal, self._factors)
             self.plan = Plan(self.translation, self.names, self.nominal)
         except InputError as error:
             raise InputError(f"{problem.name}: {error}") from None
@@ -74,7 +75,7 @@ class Source:
         return {name: value for name, value in pairs if value != 1 or name not in self.space.gates}
 
     def undefined(self, mask: int) -> str | None:
-        """The expression at fault. There is none if the smallest nested model has none."""
+        """The expression that leaves a model undefined, and every model nested in it."""
         smallest = mask
         for index in bits(mask & self.space.estimable):
             smallest = self.space.switch_off(smallest, index)
@@ -82,7 +83,8 @@ class Source:
 
     def _culprit(self, mask: int) -> str | None:
         if mask not in self._culprits:
-            self._culprits[mask] = self.degeneracy.undefined(self.layout(Key(mask, True))[0])
+            theta = self.layout(Key(mask, True))[0]
+            self._culprits[mask] = self.degeneracy.undefined(theta, nested_too=True)
         return self._culprits[mask]
 
     def objective(self, path: str) -> Objective:
@@ -121,7 +123,7 @@ class Source:
     def referee(self) -> "Referee":
         from boundsel.fitters.ode.checking.referee import Referee
 
-        return Referee(self.files)
+        return Referee(self.files, self._factors)
 
     @cached_property
     def blocks(self) -> list[Block]:

@@ -32,10 +32,10 @@ def _panel(axes: Axes, item: Json, threshold: float) -> None:
     axes.axhline(threshold, color=GREY, linewidth=0.8, linestyle="--")
     axes.plot(values, rises, color=BLUE)
     axes.plot(item["value"], 0, "o", color=BLUE, markersize=4)
-    for end, place, marker in zip((low, high), span, "<>", strict=True):
-        axes.plot(
-            [place] * (end is None), [threshold] * (end is None), marker, color=ORANGE, markersize=7
-        )
+    for outcome, place, arrow in zip(item["sides"], span, "<>", strict=True):
+        if outcome != "crossed":
+            marker = arrow if outcome == "open" else "x"
+            axes.plot(place, threshold, marker, color=ORANGE, markersize=7)
     scale_axis(axes, "x", values, values[0] > 0 and values[-1] > 10 * values[0], most=3)
     axes.set_ylim(-0.08 * threshold, 1.35 * threshold)
     axes.set_title(wrapped(item["name"], 24), fontsize=9)

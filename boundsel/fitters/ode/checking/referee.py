@@ -6,15 +6,17 @@ and their formulas through the PEtab library.
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 from petab.v1.math import sympify_petab
 
-from boundsel.fitters.ode.checking.roadrunner_model import NEARBY, RoadRunnerModel, Undecided
+from boundsel.fitters.ode.checking.roadrunner_model import Accuracy, RoadRunnerModel
+from boundsel.fitters.ode.checking.timeline import Undecided
 from boundsel.problem.petab_files import PetabFiles
 
 Lookup = Callable[[str], float]
@@ -23,21 +25,27 @@ Lookup = Callable[[str], float]
 class Care(NamedTuple):
     rtol: float
     atol: float  # of the smallest measurement
-    steps: int  # the fewest in a period; 0 leaves it to the solver
+    steps: int  # the fewest in a period
     patience: float  # how long a steady state is waited for at least, in units of the last time
+    layer: float = 0  # in which a state slides along a limit, as a share of its size
 
 
 # The later ones are for a solver that cannot get across a jump at the earlier.
 CARES = (
-    Care(1e-9, 1e-10, 0, 1e2),
-    Care(1e-11, 1e-16, 2000, 1e4),
-    Care(1e-9, 1e-8, 500, 1e3),
+    Care(1e-9, 1e-10, 200, 1e2),
+    Care(1e-11, 1e-16, 5000, 1e5),
+    Care(1e-9, 1e-10, 500, 1e3, layer=1e-6),
+    Care(1e-10, 1e-12, 5000, 1e5, layer=1e-8),
     Care(1e-7, 1e-6, 500, 1e3),
 )
+SPARE_STEPS = 50_000
+SECONDS = 60  # for all experiments at one point
 
 
 class Referee:
-    def __init__(self, files: PetabFiles) -> None:
+    def __init__(self, files: PetabFiles, factors: Mapping[str, Sequence[str]]) -> None:
+        """A candidate reaction is absent when all of its `factors` are 0."""
+        self._factors = factors
         self._version, self._tables, self._sbml = files.version, files.tables, files.sbml
         self._rows = files.tables["measurement"]
         self._observables = {row["observableId"]: row for row in files.tables["observable"]}
@@ -56,6 +64,7 @@ class Referee:
         self.bases = np.array([math.log(10) if "log10" in s else "log" in s for s in scales], float)
         self._laplace = np.array(["laplace" in scale for scale in scales])
         self._model: RoadRunnerModel | None = None
+        self.restless: set[str] = set()  # what had no steady state, and no measurement reads
 
     def place(self, index: int) -> str:
         row = self._rows[index]
@@ -78,9 +87,10 @@ class Referee:
         return float(np.sum(costs + np.log(sigma * np.where(logged, self.measured * base, 1))))
 
     def predict(self, parameters: Mapping[str, float], care: Care) -> np.ndarray:
-        """By row: the observable and its noise, just before and just after the row's time."""
-        self._model = self._model or RoadRunnerModel(self._sbml)
+        """By row: the observable and its noise, twice: they differ if a state may cause a jump."""
+        self._model = self._model or RoadRunnerModel(self._sbml, self._factors)
         result = np.full((len(self._rows), 2, 2), np.nan)
+        self._deadline = monotonic() + SECONDS
         try:
             for key, rows in self._experiments.items():
                 self._experiment(self._model, self._periods(key), rows, parameters, care, result)
@@ -116,6 +126,7 @@ class Referee:
         result: np.ndarray,
     ) -> None:
         table = {self._alias.get(name, name): value for name, value in parameters.items()}
+        model.sizes.clear()
         outside, now = dict(table), 0.0  # the values of what the model does not have
 
         def lookup(name: str) -> float:
@@ -150,22 +161,40 @@ class Referee:
             ]
             stop: list[float] = [] if start == -math.inf or end is None else [end]
             finite = sorted({*self.times[own].tolist(), *stop} - {math.inf})
-            step = (finite[-1] - now) / care.steps if finite and care.steps else 0
-            model.tolerate(care.rtol, care.atol * min(smallest, 1), step)
-            model.begin(now, triggers)
-            for now in sorted(set(self.times[own])):
+            last_time, amount = finite[-1] if finite else now, min(smallest, 1)
+            step = (last_time - now) / care.steps or math.inf
+            accuracy = Accuracy(
+                *(care.rtol, care.atol * amount, step, care.steps + SPARE_STEPS),
+                *(care.layer, care.layer * amount, self._deadline),
+            )
+            model.begin(now, last_time, triggers, accuracy)
+            by_time: dict[float, list[int]] = {}
+            for index in own:
+                by_time.setdefault(self.times[index], []).append(index)
+            for now, due in sorted(by_time.items()):
                 if now == math.inf:
-                    model.settle(earliest)
-                for side, _ in enumerate(model.sides(now, start) if now < math.inf else range(2)):
-                    for index in (i for i in own if self.times[i] == now):
-                        same = side and not model.jumps
-                        result[index, side] = (
-                            result[index, 0] if same else self._read(index, lookup)
-                        )
+                    self.restless.update(model.settle(earliest, self._read_by(model, due)))
+                for side, _ in enumerate(model.sides(now) if now < math.inf else range(1)):
+                    for index in due:
+                        result[index, side:] = self._read(index, lookup)
             if start == -math.inf:
-                model.settle(earliest)
+                later = [change for _, change in periods[1:]]
+                needed = self._read_by(model, rows, *(t for c in later for t in c.values()))
+                replaced = {n for n, text in later[0].items() if n not in _compiled(text)[0]}
+                awaited = model.causes.upstream(needed - replaced)
+                self.restless.update(model.settle(earliest, awaited))
             elif end is not None:
-                model.advance(end - NEARBY * max(abs(end), 1e-2) * model.jumps)
+                model.advance(end, with_jump=False)
+
+    def _read_by(self, model: RoadRunnerModel, rows: list[int], *formulas: str) -> set[str]:
+        """The model's quantities that these measurements and formulas depend on."""
+        names, waiting = set[str](), [*{self.observables[index] for index in rows}, *formulas]
+        while waiting:
+            for name in set(_compiled(waiting.pop())[0]) - names:
+                names.add(name)
+                if row := self._observables.get(name):
+                    waiting += [row["observableFormula"], row["noiseFormula"]]
+        return model.causes.upstream(self._alias.get(name, name) for name in names)
 
     def _read(self, index: int, lookup: Lookup) -> tuple[float, float]:
         row = self._rows[index]
@@ -207,4 +236,10 @@ def _compiled(text: str) -> tuple[list[str], Any]:
         return [text], lambda value: value
     expression = sympify_petab(text)
     symbols = sorted(expression.free_symbols, key=str)
-    return [str(s) for s in symbols], sympy.lambdify(symbols, expression, "numpy", dummify=True)
+    if "time" in map(str, symbols):  # a measurement at the time of a jump is on it
+        expression = expression.replace(
+            lambda part: isinstance(part, sympy.Rel),
+            lambda part: part.func(*map(sympy.Function("rounded"), part.args)),
+        )
+    functions = [{"rounded": lambda x: float(f"{x:.12g}")}, "numpy"]
+    return [str(s) for s in symbols], sympy.lambdify(symbols, expression, functions, dummify=True)

@@ -9,7 +9,15 @@ from boundsel.errors import Unavailable
 from boundsel.fits import Ending, Fit, Key, Origin, Outcome, Point
 from boundsel.fitters.ode.optimising.domain import Domain
 from boundsel.fitters.ode.optimising.multistart import FINAL
-from boundsel.fitters.ode.simulating.interface import EXACT, KERNEL, TIGHT, SimulationFailed
+from boundsel.fitters.ode.simulating.interface import (
+    EXACT,
+    KERNEL,
+    TIGHT,
+    End,
+    Objective,
+    SimulationFailed,
+)
+from boundsel.fitters.ode.simulating.kernel import Kernel
 from boundsel.fitters.ode.source import Source
 from boundsel.fitters.tasks import Opinion
 
@@ -28,6 +36,8 @@ def refereed(source: Source, path: str, key: Key, point: Point) -> Opinion:
         with suppress(Unavailable):
             blame = path == KERNEL and judge(source, source.stock, theta).finding == Finding.AGREES
         return Opinion(fault=found.detail, blames_kernel=blame)
+    if detail := _blocked_wrongly(source, objective, key, theta):
+        return Opinion(fault=detail)
     if found.finding != Finding.AGREES or math.isnan(found.nll):
         return Opinion(warning=f"the referee could not check it: {found.detail}")
     total, pure = (
@@ -36,6 +46,33 @@ def refereed(source: Source, path: str, key: Key, point: Point) -> Opinion:
     nll = found.nll + total - pure
     apart = abs(nll - total) > CLOSE + 1e-6 * abs(total)
     return Opinion(nll, f"the referee gets an NLL of {nll:.4f}, not {total:.4f}" * apart)
+
+
+def _blocked_wrongly(source: Source, objective: Objective, key: Key, theta: np.ndarray) -> str:
+    """Where the referee finds a better fit just beyond the points at which our solver fails."""
+    from boundsel.fitters.ode.checking.judgement import MISLEADING, simulated_nll
+
+    _, free, domain = source.layout(key)
+    if not isinstance(objective, Kernel) or not len(free):
+        return ""
+    objective.bind(free, domain)
+    try:
+        _, theta, end = objective.descend(theta, LAST_WORD)
+        if end != End.BLOCKED:
+            return ""
+        nll, gradient, hessian = objective.evaluate(theta, EXACT._replace(with_priors=False))
+    except SimulationFailed:
+        return ""
+    step = np.linalg.lstsq(hessian, -gradient)[0]
+    for share in (0.01, 0.1, 1):
+        beyond = theta.copy()
+        beyond[free] = domain.clip(theta[free] + share * step)
+        try:
+            objective.predict(beyond, TIGHT)
+        except SimulationFailed as error:
+            if (better := simulated_nll(source, beyond)) < nll - MISLEADING:
+                return f"nearby it gets an NLL of {better:.6g}, not {nll:.6g}, where here {error}"
+    return ""
 
 
 def last_word(source: Source, key: Key, point: Point) -> Opinion:
@@ -51,7 +88,13 @@ def last_word(source: Source, key: Key, point: Point) -> Opinion:
             options = options._replace(rtol=TIGHT.rtol)
             theirs = stock.evaluate(theta, options)[0]
         if abs(ours - theirs) > CLOSE + 1e-6 * abs(ours):
-            return Opinion(theirs, f"stock pyPESTO gets an NLL of {theirs:.4f}, not {ours:.4f}")
+            from boundsel.fitters.ode.checking.judgement import dispute
+
+            detail, amici_is_wrong = dispute(source, theta)
+            if detail and not amici_is_wrong:
+                return Opinion(fault=detail, checker="AMICI")
+            warning = f"stock pyPESTO gets an NLL of {theirs:.4f}, not {ours:.4f}"
+            return Opinion(theirs, f"{warning}; the referee sides with ours" if detail else warning)
         stock.bind(free, domain)
         end = stock.descend(theta, options)
         if (

@@ -6,6 +6,7 @@ lies, whether it fits early times or relative errors first, and whether it hops 
 """
 
 import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -18,6 +19,7 @@ from boundsel.fitters.ode.simulating.interface import (
     EXACT,
     Descend,
     Descent,
+    End,
     Options,
     SimulationFailed,
 )
@@ -31,10 +33,11 @@ FINAL = EXACT._replace(hierarchical=True)
 ROUNDINGS = (1e-2, 1e-4, 1e-7)  # a Laplace kink is sharpened in stages
 WORTH_A_LOOK = 0.5  # a rough end this near the best may belong to it, or beat it
 PASS, OWN_PASSES = 25, 12  # steps in one pass of polishing; passes of a start that only polishes
-SETTLED = 2e-4  # a pass that gains less has converged, however it ended
+SETTLED = 2e-4  # a pass that gains less has converged, unless it was blocked
 DRAWS, FIRST_STEPS = 30, 1000  # a point that needs more steps is drawn again, with more allowed
 TEMPERED, LENGTHENED, HOPPING = 0.5, 0.25, 0.2  # shares of the independent starts
 HOPS = 6  # in a row that gain nothing
+START_SECONDS = 900.0  # after this long, a start ends where it stands
 
 
 class Calibration:
@@ -53,7 +56,7 @@ class Calibration:
         horizons: tuple[float, ...],
         recombine: Recombine | None = None,
     ) -> None:
-        self._descend, self._theta, self._free, self._domain = descend, theta, free, domain
+        self._unlimited, self._theta, self._free, self._domain = descend, theta, free, domain
         self._final, self._smooth, self._horizons = final, smooth, horizons
         self._recombine, self.lowest = recombine, rival
         self.best: Descent | None = None
@@ -63,6 +66,7 @@ class Calibration:
         self, origin: Origin, point: np.ndarray | None, rng: Callable[[], np.random.Generator]
     ) -> float:
         """One start. Returns the NLL at which it ended."""
+        self._deadline = time.monotonic() + START_SECONDS
         try:
             if point is None:
                 end = self._independent(rng())
@@ -75,11 +79,15 @@ class Calibration:
             ahead = end.nll - self.lowest
             slack = WORTH_A_LOOK + 100 * ROUGH.rtol * abs(end.nll)
             if ahead > slack or (self._smooth and -SAME_OPTIMUM / 10 < ahead < SAME_OPTIMUM / 2):
-                return self._keep(end._replace(nll=max(end.nll, self.lowest), converged=False))
+                return self._keep(end._replace(nll=max(end.nll, self.lowest), end=End.UNFINISHED))
             return self._keep(self._polished(end.theta))
         except SimulationFailed as error:
             self.reason = str(error)
             return math.inf
+
+    def _descend(self, theta: np.ndarray, options: Options) -> Descent:
+        left = max(self._deadline - time.monotonic(), 0)
+        return self._unlimited(theta, options._replace(seconds=min(options.seconds, left)))
 
     def _keep(self, end: Descent) -> float:
         if self.best is None or (end.nll, not end.converged) < (
@@ -88,14 +96,15 @@ class Calibration:
         ):
             self.best = end
         elif end.converged and end.nll < self.best.nll + IMPROVEMENT:
-            self.best = self.best._replace(converged=True)
+            self.best = self.best._replace(end=End.CONVERGED)
         self.lowest = min(self.lowest, end.nll)
         return end.nll
 
     def _polished(self, theta: np.ndarray, passes: int = 2) -> Descent:
         """A value that may be stored. If it has not converged, a later start goes on from it."""
         if not self._final:
-            return self._descend(theta, GUIDING)._replace(converged=not len(self._free))
+            end = self._descend(theta, GUIDING)
+            return end._replace(end=End.UNFINISHED if len(self._free) else End.CONVERGED)
         for rounding in () if self._smooth else ROUNDINGS:
             theta = self._descend(
                 theta, FINAL._replace(rounding=rounding, iterations=4 * PASS)
@@ -106,7 +115,9 @@ class Calibration:
             if end.converged or end.nll > self.lowest + SAME_OPTIMUM / 2:
                 break
             before, end = end.nll, self._descend(end.theta, options)
-            end = end._replace(converged=end.converged or before - end.nll < SETTLED)
+            in_time = time.monotonic() < self._deadline
+            if end.end == End.UNFINISHED and before - end.nll < SETTLED and in_time:
+                end = end._replace(end=End.CONVERGED)
         return end
 
     def _independent(self, rng: np.random.Generator) -> Descent:

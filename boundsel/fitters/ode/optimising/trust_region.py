@@ -11,12 +11,16 @@ import pypesto.optimize
 from boundsel.fitters.ode.optimising.domain import Domain
 from boundsel.fitters.ode.simulating.interface import (
     Descent,
+    End,
     Objective,
     Options,
     SimulationFailed,
     Terms,
 )
 from boundsel.fitters.ode.simulating.stock import quiet
+
+RECENT = 8  # evaluations; a descent that stops this soon after a failure may be blocked
+STEEP = 0.1  # a slope, per decade or per unit, that no optimum has
 
 
 def minimise(
@@ -25,7 +29,8 @@ def minimise(
     """Returns the best point that was evaluated. The first point may fail."""
     options = options._replace(hierarchical=False)
     nll, _, curvature = objective.evaluate(theta, options)
-    best = Descent(nll, theta.copy(), True)
+    best = Descent(nll, theta.copy(), End.CONVERGED)
+    failures: list[bool] = []
     log, offset, ten = domain.log, domain.smallest_offset, math.log(10)
     moving = domain.low < domain.high
     if not moving.any():
@@ -42,8 +47,10 @@ def minimise(
         try:
             nll, gradient, hessian = objective.evaluate(point, options)
         except SimulationFailed:
+            failures.append(True)
             return math.inf, np.zeros(len(x)), np.zeros((len(x), len(x)))
-        best = Descent(nll, point, True) if nll < best.nll else best
+        failures.append(False)
+        best = Descent(nll, point, End.CONVERGED) if nll < best.nll else best
         units = np.where(log, ten * (values + offset), 1)
         hessian = (hessian * np.outer(units, units))[moving][:, moving]
         return nll, (gradient * units)[moving], hessian
@@ -61,5 +68,10 @@ def minimise(
             verbose=logging.CRITICAL,
         )
         result = optimizer.minimize(problem, scaled(theta[free]), "0")
-    ran_out = (fides.ExitFlag.MAXITER, fides.ExitFlag.MAXTIME)
-    return best._replace(converged=result.exitflag not in ran_out)
+    if any(failures[-RECENT:]):
+        _, slopes, _ = function(scaled(best.theta[free]))
+        if (np.abs(slopes[~domain.at_bound(best.theta[free])[moving]]) > STEEP).any():
+            return best._replace(end=End.BLOCKED)
+    if result.exitflag in (fides.ExitFlag.MAXITER, fides.ExitFlag.MAXTIME):
+        return best._replace(end=End.UNFINISHED)
+    return best

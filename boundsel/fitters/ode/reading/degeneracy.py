@@ -3,7 +3,7 @@
 A model is *undefined* if its fixed values make a formula divide by zero, and nothing absorbs the
 infinity. It is *silent* if an observable on a log scale must stay zero: a species that starts at
 zero, and whose rate vanishes while all such species are zero, stays so. Either holds for every
-model nested in it too.
+model nested in it too, unless the fault lies in a candidate reaction, which those may lack.
 """
 
 import math
@@ -17,6 +17,7 @@ from boundsel.fitters.ode.reading.expression import (
     TIME,
     Expr,
     apply,
+    may_be_undefined,
     number,
     show,
     walk,
@@ -41,19 +42,18 @@ class Degeneracy:
         self._plan, self._system = plan, plan.system
         readouts = [part for readout in self._system.readouts.values() for part in readout[:2]]
         nodes = walk([*self._system.dynamics, *readouts])
-        self._risky = any(
-            (node.op == "/" and node.args[1].symbols) or node.op in ("log", "^") for node in nodes
-        )
+        self._risky = any(map(may_be_undefined, nodes))
         self._jumping = {state for event in self._system.events for state in event.updates}
 
-    def undefined(self, theta: np.ndarray) -> str | None:
+    def undefined(self, theta: np.ndarray, nested_too: bool) -> str | None:
         """The expression at fault. Free parameters are NaN in `theta`."""
         if not self._risky:
             return None
         system, found = self._system, list[_Known]()
         for stage, (inputs, start, _) in zip(self._plan.stages, self._stages(theta), strict=True):
             steady = {s: None if s in self._jumping else x for s, x in start.items()}
-            found += [*start.values(), *_run(system.rates, inputs | steady | {TIME: stage.start})]
+            known = inputs | steady | {TIME: stage.start}
+            found += [*start.values(), *_run(system.rates, known, present=not nested_too)]
         found += [value for _, values in self._readings(theta) for value in values]
         return next((show(v.culprit)[:200] for v in found if isinstance(v, _Broken)), None)
 
@@ -99,10 +99,14 @@ def _bound(symbols: Sequence[Expr], values: Values, theta: np.ndarray) -> dict[E
     return {symbol: None if math.isnan(value) else float(value) for symbol, value in pairs}
 
 
-def _run(roots: Sequence[Expr], given: dict[Expr, _Known]) -> list[_Known]:
+def _run(roots: Sequence[Expr], given: dict[Expr, _Known], present: bool = False) -> list[_Known]:
+    """A reaction whose factors are free counts as `present`, or else as either."""
     known = given.copy()
     for node in walk(roots):
-        if node.args:
+        if node.op == "if_present":
+            there, flux = (known.get(arg) for arg in node.args)
+            known[node] = 0.0 if there == 0 else flux if there or present or flux == 0 else None
+        elif node.args:
             known[node] = _step(node, [known.get(arg) for arg in node.args])
         elif node.op == "number":
             known[node] = node.value if math.isfinite(node.value) else None

@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 from boundsel.fitters.ode.reading.expression import LOGICAL, ONE, ZERO, Expr, apply, number, walk
 
 _SINGULAR = {"/", "^", "exp", "log", "sqrt", "asin", "acos", "atan", "tanh", "acosh", "atanh"}
+_SINGULAR |= {"if_present"}
 
 
 def derivatives(
@@ -46,6 +47,8 @@ def _chain(node: Expr, slopes: list[Expr], guarded: bool) -> Expr:
         return apply("slope", a, b, node) * da + by_exponent * db
     if op == "if":
         return apply("if", a, slopes[1], db)
+    if op == "if_present":
+        return db
     if op in ("min", "max"):
         return apply("if", apply(">=", *((b, a) if op == "min" else (a, b))), da, db)
     return _outer(op, a, node) * da

@@ -22,6 +22,7 @@ _NUMERIC: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
+    "if_present": lambda present, flux: np.where(present, flux, 0.0),
     "min": np.minimum,
     "max": np.maximum,
     **{name: getattr(np, name) for name in FUNCTIONS.split()},
@@ -78,7 +79,11 @@ ZERO, ONE, TIME = number(0), number(1), symbol("time", "time")
 
 
 def apply(op: str, *args: Expr) -> Expr:
-    """The operations are those of `_NUMERIC`, and `if` with a condition and two branches."""
+    """The operations are those of `_NUMERIC`, and `if` with a condition and two branches.
+
+    `if_present` is the flux of a candidate reaction: 0 when that is absent, even if its law is then
+    undefined. Unlike `if`, it keeps the law's derivatives, which say what the reaction would do.
+    """
     a, b = args[0], args[-1]
     if op == "if" and (a.op == "number" or args[1] is b):
         return b if a is ZERO else args[1]
@@ -147,6 +152,13 @@ def evaluate(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> list[Any]:
     return [known[root] for root in roots]
 
 
+def may_be_undefined(node: Expr) -> bool:
+    """Whether this operation can make NaN or an infinity of finite operands."""
+    if node.op == "/":
+        return bool(node.args[1].symbols)
+    return node.op in ("log", "^", "sqrt", "asin", "acos", "acosh", "atanh")
+
+
 def kinds(expression: Expr) -> set[str]:
     return {leaf.value[0] for leaf in expression.symbols}
 
@@ -160,6 +172,8 @@ def show(node: Expr, binding: int = 0, depth: int = 12) -> str:
         return f"{node.value:g}" if node.op == "number" else str(node.value[1])
     if not depth:
         return "..."
+    if node.op == "if_present":
+        return show(node.args[1], binding, depth)
     if node.op not in _BINDING:
         return f"{node.op}({', '.join(show(arg, 0, depth - 1) for arg in node.args)})"
     own, (a, b) = _BINDING[node.op], node.args

@@ -54,6 +54,7 @@ class Plan:
         """For the problem's own experiments, unless others are given."""
         self.system, self._inputs = translation.system, translation.inputs
         self.experiments = experiments or translation.design.experiments
+        self.start_time = self._inputs.start_time()
         self.n_parameters = len(varied)
         self._index, self._nominal = {name: i for i, name in enumerate(varied)}, nominal
         self.inputs = symbols_of(self.system.dynamics, "input")
@@ -82,6 +83,11 @@ class Plan:
         times = sorted({cell.time for cell in self.cells} - {math.inf})
         # Where a fit of the early times alone may stop.
         self.horizons = tuple(times[len(times) // part] for part in (4, 2) if len(times) > 3)
+
+    @property
+    def settles(self) -> bool:
+        """Whether any steady state is needed."""
+        return math.inf in (*(stage.end for stage in self.stages), *(c.time for c in self.cells))
 
     @property
     def patience(self) -> float:

@@ -7,7 +7,7 @@ compartment whose size follows a rule holds its amount.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from boundsel.errors import InputError, suggest
@@ -18,19 +18,28 @@ from boundsel.fitters.ode.reading.expression import (
     TIME,
     ZERO,
     Expr,
+    apply,
+    may_be_undefined,
     number,
     substitute,
     symbol,
     total,
+    walk,
 )
 from boundsel.fitters.ode.reading.inputs import Inputs
 from boundsel.fitters.ode.reading.mathematics import TIME_NAME, Lookup, constant, from_mathml
 
 
 class Quantities:
-    def __init__(self, model: Any, inputs: Inputs, aliases: dict[str, str]) -> None:
+    def __init__(
+        self,
+        model: Any,
+        inputs: Inputs,
+        aliases: dict[str, str],
+        factors: Mapping[str, Sequence[str]],
+    ) -> None:
         """`aliases` gives the table's name for a parameter of the model, where they differ."""
-        self.model, self._inputs, self._aliases = model, inputs, aliases
+        self.model, self._inputs, self._aliases, self._factors = model, inputs, aliases, factors
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self._assigned = {r.getVariable(): r.getMath() for r in rules if r.isAssignment()}
         self._driven = {r.getVariable(): r.getMath() for r in rules if r.isRate()}
@@ -181,9 +190,14 @@ class Quantities:
             rate = ZERO if name in local else self._rate_of(name)
             return self._at_start(rate) if lookup == self.initial else rate
 
-        return from_mathml(
+        flux = from_mathml(
             law.getMath(), lambda name: local.get(name) or lookup(name), rate_of, self._functions
         )
+        factors = self._factors.get(reaction.getId(), ())
+        if not factors or not any(map(may_be_undefined, walk([flux]))):
+            return flux
+        size = total([apply("abs", lookup(name)) for name in factors])
+        return apply("if_present", apply(">", size, ZERO), flux)
 
     def _rate(self, name: str) -> Expr:
         if name in self._driven:

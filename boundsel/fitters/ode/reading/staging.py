@@ -10,6 +10,7 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from boundsel.fitters.ode.reading.derivatives import derivatives
 from boundsel.fitters.ode.reading.design import Experiment
 from boundsel.fitters.ode.reading.expression import (
     ONE,
@@ -26,7 +27,7 @@ from boundsel.fitters.ode.reading.expression import (
 )
 from boundsel.fitters.ode.reading.inputs import blended
 from boundsel.fitters.ode.reading.plan import Plan, Values
-from boundsel.fitters.ode.reading.system import Event, System, clock_slope, symbols_of
+from boundsel.fitters.ode.reading.system import Event, System, symbols_of
 
 MOMENT = 1e-10  # by which a strict comparison of the time comes later
 TINY = 1e-100
@@ -43,7 +44,7 @@ class Copy(NamedTuple):
 
 class Staging:
     def __init__(self, plan: Plan) -> None:
-        self._plan, system = plan, plan.system
+        self._plan, system = plan, _with_counters(plan.system, plan.start_time)
         experiments = plan.experiments
         self._count = max(len(_padded(experiment)) for experiment in experiments)
         self._settles = any(e.periods[0].start == -math.inf for e in experiments)
@@ -55,7 +56,7 @@ class Staging:
         system = system.with_switching(
             lambda n: _turned(n, system, False), lambda n: _turned(n, system, True)
         )
-        if self._settles or any(cell.time == math.inf for cell in plan.cells):
+        if plan.settles:
             system = _with_sentinel(system, plan.patience)
         self.system = system
 
@@ -139,7 +140,7 @@ class Staging:
             self.copies |= {own: Copy(slot, observable=name) for slot, own in slots.items()}
             value, noise = _with_safe_powers(self._current(substitute(readout[:2], slots)))
             readouts[name] = readout._replace(value=value, noise=noise)
-        rates = _with_safe_powers(self._current(system.rates))
+        rates = _with_safe_powers(self._current(rewrite(system.rates, _with_safe_divisors)))
         initial = substitute(rewrite(system.initial, blended), first)
         return replace(system, initial=initial, rates=rates, events=events, readouts=readouts)
 
@@ -158,6 +159,15 @@ def _used(period: int) -> Expr:
     return symbol("setting", f"reset {period}")
 
 
+def _with_safe_divisors(node: Expr) -> Expr:
+    """The law of an absent reaction may be 0/0, which AMICI must see as 0."""
+
+    def safe(part: Expr) -> Expr:
+        return part.args[0] / (part.args[1] + number(TINY)) if part.op == "/" else part
+
+    return rewrite(node.args[1:], safe)[0] if node.op == "if_present" else node
+
+
 def _with_safe_powers(roots: list[Expr]) -> list[Expr]:
     """The derivative of a Hill term by its exponent holds the logarithm of its base."""
 
@@ -170,12 +180,54 @@ def _with_safe_powers(roots: list[Expr]) -> list[Expr]:
     return rewrite(roots, safe)
 
 
+def _with_counters(system: System, start: Expr) -> System:
+    """Each floor of something that moves becomes a state, and its steps become events."""
+    counters: dict[Expr, Expr] = {}
+    moving = system.moving
+
+    def counter(node: Expr) -> Expr:
+        if node.op != "floor" or not node.symbols & moving:
+            return node
+        return counters.setdefault(node.args[0], symbol("state", f"(floor {len(counters)})"))
+
+    system = system.with_switching(counter, counter)
+    initial, events = dict(zip(system.states, system.initial, strict=True)), list(system.events)
+    for inside, count in counters.items():
+        initial[count] = apply("floor", substitute([inside], initial | {TIME: start})[0])
+        whole = apply("floor", inside)
+        for trigger, value in (
+            (apply(">=", inside, count + ONE), apply("max", whole, count + ONE)),
+            (apply(">", count, inside), apply("min", whole, count - ONE)),
+        ):
+            events.append(Event(trigger, ZERO, {}, {count: value}, initially_true=False))
+    added = list(counters.values())
+    return replace(
+        system,
+        states=list(initial),
+        initial=list(initial.values()),
+        rates=system.rates + [ZERO] * len(added),
+        resets=system.resets + added,
+        events=events,
+    )
+
+
+def _clock_slope(difference: Expr, moving: frozenset[Expr]) -> Expr | None:
+    """Its slope in time, if it is a straight line between events. Its zero is then known."""
+    bent = any(
+        n.op in ("if", "floor", ">", ">=") and n.symbols & moving for n in walk([difference])
+    )
+    if difference.symbols & moving != {TIME} or bent:
+        return None
+    slope = derivatives([difference], {TIME})[0].get(TIME, ZERO)
+    return None if slope.symbols & moving else slope
+
+
 def _turned(node: Expr, system: System, in_trigger: bool) -> Expr:
     """AMICI takes a root of 0 as true, and misses a root that falls from 0 at the start."""
     if node.op not in (">", ">=") or not node.symbols & system.moving:
         return node
     root, strict = node.args[0] - node.args[1], node.op == ">"
-    slope = clock_slope(root, system.moving)
+    slope = _clock_slope(root, system.moving)
     if slope is None or slope.op != "number":
         return apply(">=", root, number(TINY * strict))
     rising = slope.value > 0

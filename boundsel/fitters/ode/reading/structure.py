@@ -26,7 +26,7 @@ class Structure:
         system = plan.system
         self._place = {state: 1 << index for index, state in enumerate(system.states)}
         downstream = self._downstream(plan)
-        jumps = [node for node in walk(system.rates) if node.op in (">", ">=")]
+        jumps = [node for node in walk(system.rates) if node.op in (">", ">=", "floor")]
         jumps += [event.trigger for event in system.events]
         watched, timers = self._states(jumps), {s for jump in jumps for s in jump.symbols}
         self.timing: set[int] = set()  # the parameters that can shift a jump in time

@@ -8,19 +8,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from boundsel.fitters.ode.reading.derivatives import derivatives
 from boundsel.fitters.ode.reading.expression import (
-    ONE,
     TIME,
     ZERO,
     Expr,
-    apply,
     kinds,
     rewrite,
-    substitute,
-    symbol,
     walk,
 )
+
+SAME_TIME = 1e-12  # times that differ by this share are one moment, however they were computed
 
 
 class Event(NamedTuple):
@@ -76,48 +73,6 @@ class System:
 def symbols_of(expressions: Sequence[Expr], *wanted: str) -> list[Expr]:
     """In the order in which they are met, which does not depend on the process."""
     return [node for node in walk(expressions) if node.op == "symbol" and node.value[0] in wanted]
-
-
-def clock_slope(difference: Expr, moving: frozenset[Expr]) -> Expr | None:
-    """Its slope in time, if it is a straight line between events. Its zero is then known."""
-    bent = any(
-        n.op in ("if", "floor", ">", ">=") and n.symbols & moving for n in walk([difference])
-    )
-    if difference.symbols & moving != {TIME} or bent:
-        return None
-    slope = derivatives([difference], {TIME})[0].get(TIME, ZERO)
-    return None if slope.symbols & moving else slope
-
-
-def with_counters(system: System, start: Expr) -> System:
-    """Each floor of something that moves becomes a state, and its steps become events."""
-    counters: dict[Expr, Expr] = {}
-    moving = system.moving
-
-    def counter(node: Expr) -> Expr:
-        if node.op != "floor" or not node.symbols & moving:
-            return node
-        return counters.setdefault(node.args[0], symbol("state", f"(floor {len(counters)})"))
-
-    system = system.with_switching(counter, counter)
-    initial, events = dict(zip(system.states, system.initial, strict=True)), list(system.events)
-    for inside, count in counters.items():
-        initial[count] = apply("floor", substitute([inside], initial | {TIME: start})[0])
-        whole = apply("floor", inside)
-        for trigger, value in (
-            (apply(">=", inside, count + ONE), apply("max", whole, count + ONE)),
-            (apply(">", count, inside), apply("min", whole, count - ONE)),
-        ):
-            events.append(Event(trigger, ZERO, {}, {count: value}, initially_true=False))
-    added = list(counters.values())
-    return replace(
-        system,
-        states=list(initial),
-        initial=list(initial.values()),
-        rates=system.rates + [ZERO] * len(added),
-        resets=system.resets + added,
-        events=events,
-    )
 
 
 def depends_on_time(expressions: Sequence[Expr]) -> bool:

@@ -1,6 +1,6 @@
 """From a PEtab problem to its `System` of equations."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from boundsel.fitters.ode.reading.expression import ZERO, Expr, substitute, symb
 from boundsel.fitters.ode.reading.inputs import Inputs
 from boundsel.fitters.ode.reading.mathematics import from_formula
 from boundsel.fitters.ode.reading.quantities import Quantities
-from boundsel.fitters.ode.reading.system import Event, Readout, System, with_counters
+from boundsel.fitters.ode.reading.system import Event, Readout, System
 from boundsel.problem.formula import parse
 from boundsel.problem.petab_files import PetabFiles
 from boundsel.problem.sbml import document_of
@@ -22,13 +22,18 @@ class Translation(NamedTuple):
     inputs: Inputs
 
 
-def translate(files: PetabFiles, parameters: Collection[str]) -> Translation:
-    """`parameters` are the names of the parameter table."""
+def translate(
+    files: PetabFiles, parameters: Collection[str], factors: Mapping[str, Sequence[str]]
+) -> Translation:
+    """`parameters` are the names of the parameter table.
+
+    A candidate reaction is absent when all of its `factors` are 0.
+    """
     document, design = document_of(files.sbml), read_design(files)
     model, inputs = document.getModel(), Inputs(design, parameters)
     _refuse_unsupported(model)
     aliases = {r["modelEntityId"]: r["petabEntityId"] for r in files.tables.get("mapping", ())}
-    quantities = Quantities(model, inputs, aliases)
+    quantities = Quantities(model, inputs, aliases, factors)
     for name in sorted(quantities.ruled & inputs.targets.keys()):
         raise InputError(
             f"a condition sets {name}, but a rule of the model defines it at all times. "
@@ -50,7 +55,7 @@ def translate(files: PetabFiles, parameters: Collection[str]) -> Translation:
         {n: _readout(quantities, design, n) for n in design.observables if n in measured},
         restarts_triggers=files.version == 1,
     )
-    return Translation(with_counters(system, inputs.start_time()), design, inputs)
+    return Translation(system, design, inputs)
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from boundsel.fitters.ode.reading.system import Readout, System, symbols_of
 _TEMPLATES = {"and": "({} && {})", "or": "({} || {})", "log": "ln({})"}
 _TEMPLATES |= {op: f"({{}} {op} {{}})" for op in ("+", "-", "*", "/", "^", ">", ">=")}
 _TEMPLATES |= {"if": "piecewise({1}, {0}, {2})", "min": "min({}, {})", "max": "max({}, {})"}
+_TEMPLATES |= {"if_present": "{1}"}
 _TEMPLATES |= {
     op: f"arc{op[1:]}({{}})" for op in ("asin", "acos", "atan", "asinh", "acosh", "atanh")
 }

@@ -4,12 +4,11 @@ import os
 import platform
 import re
 import shlex
-import subprocess
 from functools import cache
 from pathlib import Path
 
-from boundsel.errors import Unavailable
-from boundsel.fitters.ode.simulating.cache import compiler, digest, locate, provide
+from boundsel.errors import BuildFailed, Unavailable
+from boundsel.fitters.ode.simulating.cache import compiler, digest, locate, provide, run_build
 
 SOURCES = Path(__file__).parent / "cpp"
 FLAGS = ["-std=c++17", "-fno-math-errno", "-fno-strict-aliasing", "-shared", "-fPIC"]
@@ -54,7 +53,5 @@ def _environment() -> str:
 
 def _compile(source: Path, out: Path, flags: list[str], target: Path) -> None:
     command = [*compiler(), *FLAGS, *flags, f"-I{SOURCES}", str(source), "-o", str(out)]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False)
-    if done.returncode:
-        target.with_suffix(".log").write_bytes(done.stdout)
-        raise Unavailable(f"the C++ compiler failed; see {target.stem}.log in the model cache")
+    if run_build(command, target.with_suffix(".log")) is not None:
+        raise BuildFailed(f"the C++ compiler failed; see {target.stem}.log in the model cache")

@@ -9,9 +9,12 @@ import json
 import os
 import shlex
 import shutil
+import signal
+import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -20,6 +23,8 @@ import platformdirs
 from filelock import FileLock
 
 from boundsel.errors import InputError
+
+_building: set["subprocess.Popen[bytes]"] = set()
 
 
 def digest(*parts: object) -> str:
@@ -77,3 +82,34 @@ def compiler() -> list[str]:
         f"{what} was not found; one is needed to compile the model. Install one "
         "('apt install g++', or 'xcode-select --install' on macOS), or set CXX to yours."
     )
+
+
+def run_build(command: list[str], log: Path, env: Mapping[str, str] | None = None) -> str | None:
+    """The output if it fails, which `log` then holds too."""
+    with subprocess.Popen(
+        command,
+        env=env,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        process_group=0,
+    ) as process:
+        _building.add(process)
+        try:
+            output = process.communicate()[0]
+        except BaseException:
+            stop_builds()
+            raise
+        finally:
+            _building.discard(process)
+    if not process.returncode:
+        return None
+    log.write_bytes(output)
+    return output.decode(errors="replace")
+
+
+def stop_builds() -> None:
+    """Those of every thread, with the compilers that they have started."""
+    for process in list(_building):
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)

@@ -18,8 +18,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from boundsel.errors import Unavailable
-from boundsel.fitters.ode.simulating.cache import compiler, digest, locate, provide
+from boundsel.errors import BuildFailed
+from boundsel.fitters.ode.simulating.cache import compiler, digest, locate, provide, run_build
 
 ORDER = "order.json"
 
@@ -43,15 +43,9 @@ def compile_model(order: dict[str, Any]) -> Path:
         )  # its time goes into its solver, which is built already
         env["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
         command = [sys.executable, "-P", "-m", __name__, str(folder)]
-        done = subprocess.run(
-            command, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
-        )
-        if done.returncode:
-            target.with_suffix(".log").write_bytes(done.stdout)
-            reason = (done.stdout.decode(errors="replace").strip().splitlines() or ["no output"])[
-                -1
-            ]
-            raise Unavailable(f"{reason[:300]}; see {target.name}.log in the model cache")
+        if (output := run_build(command, target.with_suffix(".log"), env)) is not None:
+            reason = (output.strip().splitlines() or ["no output"])[-1]
+            raise BuildFailed(f"{reason[:300]}; see {target.name}.log in the model cache")
 
     return provide(target, make)
 

@@ -1,12 +1,11 @@
 """A system's equations as C++, and the description of them that `cpp/model.hpp` reads.
 
-Whatever depends on inputs alone is a *constant*, worked out once per stage. Each comparison that
-can flip between events is held fixed while the solver runs, and has a root function.
+Whatever depends on inputs alone is a *constant*, worked out once per stage.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from boundsel.fitters.ode.reading.derivatives import derivatives
 from boundsel.fitters.ode.reading.expression import (
@@ -15,35 +14,32 @@ from boundsel.fitters.ode.reading.expression import (
     Expr,
     apply,
     kinds,
+    number,
     rewrite,
     symbol,
+    total,
     walk,
 )
 from boundsel.fitters.ode.reading.plan import Plan
-from boundsel.fitters.ode.reading.system import clock_slope, depends_on_time
+from boundsel.fitters.ode.reading.system import SAME_TIME, depends_on_time, symbols_of
 from boundsel.fitters.ode.simulating.sparse_lu import SparseLU
+from boundsel.fitters.ode.simulating.tape import Tape, counted, with_sides
 
 WIDEST_VECTOR = 8
 _TEMPLATES = {
     "if": "{} != 0 ? {} : {}",
+    "if_present": "{} != 0 ? {} : 0",
     "and": "{} != 0 && {} != 0",
     "or": "{} != 0 || {} != 0",
     "not": "{} == 0",
-    "^": "power({}, {})",
+    "^": "power({}, {}, {})",
     "slope": "power_slope({}, {}, {})",
     "finite": "finite_or_zero({})",
-    "sqrt": "root({})",
+    "sqrt": "root({}, {})",
     "abs": "__builtin_fabs({})",
     "min": "__builtin_fmin({}, {})",
     "max": "__builtin_fmax({}, {})",
 } | {op: f"{{}} {op} {{}}" for op in ("+", "-", "*", "/", ">", ">=")}
-
-
-class Comparison(NamedTuple):
-    root: Expr
-    clock: bool
-    strict: bool
-    in_rates: bool
 
 
 class Function(NamedTuple):
@@ -52,29 +48,25 @@ class Function(NamedTuple):
     places: Mapping[Expr, int]  # each symbol's variable, or -1 - its argument
 
 
-def counted(items: Iterable[Any]) -> list[Any]:
-    """A list as the kernel's `Reader` expects it: its length, then its items' numbers."""
-    listed = [item if isinstance(item, list) else [item] for item in items]
-    return [len(listed), *(number for item in listed for number in item)]
-
-
 class Generator:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._live, original = plan, plan.live, plan.system
-        self._moving = original.moving
-        self._comparisons: dict[Comparison, Expr] = {}
+        self._plan, self._live = plan, plan.live
         self._constants: dict[Expr, Expr] = {}
-        system = original.with_switching(
-            lambda node: self._held_fixed(node, True), lambda node: self._held_fixed(node, False)
-        )
+        system, surfaces = with_sides(plan.system)
         events, states = system.events, system.states
-        groups = [system.initial, system.resets, system.rates, [c.root for c in self._comparisons]]
+        groups = [system.initial, system.resets, system.rates, [s.root for s in surfaces]]
         groups.append([*(e.trigger for e in events), *(e.priority for e in events)])
         groups += [list(part.values()) for e in events for part in (e.values, e.updates)]
         groups = [self._hoisted(group) for group in groups]
+        self._tape = Tape(
+            dict(zip(states, groups[2], strict=True)),
+            groups[4][: len(events)],
+            [s._replace(root=root) for s, root in zip(surfaces, groups[3], strict=True)],
+            plan.system.moving,
+        )
         self._first_constant = math.ceil(len(states) / WIDEST_VECTOR) * WIDEST_VECTOR
         held = [name for event in events for name in event.values]
-        others = [*self._constants.values(), *self._comparisons.values(), TIME, *held]
+        others = [*self._constants.values(), *(s.side for s in surfaces), TIME, *held]
         places = self._places = {state: index for index, state in enumerate(states)}
         places |= {name: index for index, name in enumerate(others, self._first_constant)}
         live = {name for value, name in self._constants.items() if value.symbols & self._live}
@@ -84,7 +76,9 @@ class Generator:
         self.functions += [_function(g, v, places) for g, v in zip(groups, variables, strict=True)]
         self.functions += [
             _function(
-                list(r[:2]), {*states, *self._live}, places | _arguments(plan.arguments[name])
+                rewrite(r[:2], _snapped),
+                {*states, *self._live},
+                places | _arguments(plan.arguments[name]),
             )
             for name, r in system.readouts.items()
         ]
@@ -123,7 +117,7 @@ class Generator:
             *(places[TIME], max(places.values()) + 1, self._lu.size, n_functions),
             *(self.linear, self.reads_time),
             *counted(functions),
-            *counted(list(comparison[1:]) for comparison in self._comparisons),
+            *self._tape.description(places),
             *counted(events),
         ]
 
@@ -138,7 +132,9 @@ class Generator:
         push = [line.replace("Vec{} + ", "") for line in push]
         numbers, vectors = "const double* __restrict", "const Vec* __restrict"
         definitions = {
-            f"void f{i}({numbers} v, {numbers} a, double* __restrict out)": _body(function)
+            f"void f{i}({numbers} v, {numbers} a, {numbers} errors, double* __restrict out)": (
+                _body(function, n)
+            )
             for i, function in enumerate(self.functions)
         } | {
             f"double factor({numbers} d, double shift, double* __restrict lu)": [
@@ -161,14 +157,6 @@ class Generator:
             'extern "C" const Generated generated = {functions, factor, solve, sweep, push};'
         )
         return "\n".join(lines) + "\n"
-
-    def _held_fixed(self, node: Expr, in_rates: bool) -> Expr:
-        if node.op not in (">", ">=") or not node.symbols & self._moving:
-            return node
-        root = node.args[0] - node.args[1]
-        clock = clock_slope(root, self._moving) is not None
-        comparison = Comparison(root, clock, node.op == ">", in_rates)
-        return self._comparisons.setdefault(comparison, symbol("flag", str(len(self._comparisons))))
 
     def _hoisted(self, roots: Sequence[Expr]) -> list[Expr]:
         def constant(node: Expr) -> Expr:
@@ -199,20 +187,64 @@ def _function(values: list[Expr], variables: set[Expr], places: Mapping[Expr, in
     return Function(values, slopes, places)
 
 
-def _body(function: Function) -> list[str]:
-    results, names = [*function.values, *function.slopes.values()], {}
+def _rounding_of_time(formula: Expr) -> Expr:
+    """How much it changes between two times that are meant to be the same."""
+    slope = derivatives([formula], {TIME})[0].get(TIME, number(0))
+    return apply("abs", slope * number(SAME_TIME) * TIME)
+
+
+def _snapped(node: Expr) -> Expr:
+    """A measurement at the time of a jump in its observable is on that jump."""
+    if node.op not in (">", ">=", "floor") or TIME not in node.symbols:
+        return node
+    if node.op == "floor":
+        return apply("floor", node.args[0] + _rounding_of_time(node.args[0]))
+    root = node.args[0] - node.args[1]
+    margin = _rounding_of_time(root)
+    return apply(node.op, root, margin if node.op == ">" else -margin)
+
+
+def _slack(base: Expr, places: Mapping[Expr, int], n_states: int) -> Expr:
+    """How far integration error can take the base of a power below zero."""
+    share = symbol("error", str(n_states))
+    (slopes,) = derivatives([base], symbols_of([base], "state"), guarded=True)
+    terms = [
+        apply("abs", slope) * (symbol("error", str(places[state])) + share * apply("abs", state))
+        for state, slope in slopes.items()
+    ]
+    if TIME in base.symbols:
+        (slopes,) = derivatives([base], {TIME}, guarded=True)
+        terms += [apply("abs", slope * number(SAME_TIME) * TIME) for slope in slopes.values()]
+    return total(terms)
+
+
+def _body(function: Function, n_states: int) -> list[str]:
+    names: dict[Expr, str] = {}
     lines: list[str] = []
-    for node in walk(results):
-        if node.op == "number":
-            special = {"inf": "INF", "-inf": "-INF", "nan": '__builtin_nan("")'}
-            names[node] = f"({special.get(repr(node.value), repr(node.value))})"
-        elif node.op == "symbol":
-            place = function.places[node]
-            names[node] = f"v[{place}]" if place >= 0 else f"a[{-1 - place}]"
-        else:
-            template = _TEMPLATES.get(node.op, f"__builtin_{node.op}({{}})")
-            names[node] = f"t{len(lines)}"
-            lines.append(
-                f"const double {names[node]} = {template.format(*map(names.get, node.args))};"
-            )
-    return lines + [f"out[{index}] = {names[node]};" for index, node in enumerate(results)]
+
+    def write(roots: list[Expr]) -> list[str]:
+        for node in walk(roots):
+            if node not in names:
+                names[node] = statement(node) if node.args else _leaf(node, function.places)
+        return [names[root] for root in roots]
+
+    def statement(node: Expr) -> str:
+        operands = [names[arg] for arg in node.args]
+        if node.op in ("^", "sqrt"):
+            operands += write([_slack(node.args[0], function.places, n_states)])
+        template = _TEMPLATES.get(node.op, f"__builtin_{node.op}({{}})")
+        name = f"t{len(lines)}"
+        lines.append(f"const double {name} = {template.format(*operands)};")
+        return name
+
+    results = write([*function.values, *function.slopes.values()])
+    return lines + [f"out[{index}] = {name};" for index, name in enumerate(results)]
+
+
+def _leaf(node: Expr, places: Mapping[Expr, int]) -> str:
+    if node.op == "number":
+        special = {"inf": "INF", "-inf": "-INF", "nan": '__builtin_nan("")'}
+        return f"({special.get(repr(node.value), repr(node.value))})"
+    if node.value[0] == "error":
+        return f"errors[{node.value[1]}]"
+    return f"v[{places[node]}]" if places[node] >= 0 else f"a[{-1 - places[node]}]"

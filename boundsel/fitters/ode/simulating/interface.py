@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -37,10 +38,20 @@ EXACT = Options()
 TIGHT = Options(rtol=1e-11, share=1e-9, steps=2_000_000)
 
 
+class End(IntEnum):
+    UNFINISHED = 0
+    CONVERGED = 1
+    BLOCKED = 2  # by points that cannot be simulated, beyond which it would have gone on
+
+
 class Descent(NamedTuple):
     nll: float
     theta: np.ndarray
-    converged: bool
+    end: End
+
+    @property
+    def converged(self) -> bool:
+        return self.end == End.CONVERGED
 
 
 Descend = Callable[[np.ndarray, Options], Descent]

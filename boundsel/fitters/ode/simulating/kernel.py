@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 
 from boundsel.fitters.ode.optimising.domain import Domain
-from boundsel.fitters.ode.reading.expression import TIME, evaluate
 from boundsel.fitters.ode.reading.plan import Cell, Plan, Stage, Values
+from boundsel.fitters.ode.reading.steady_state import awaited_states, conservation_laws
 from boundsel.fitters.ode.reading.structure import Structure
 from boundsel.fitters.ode.simulating.build import core_library, model_library
-from boundsel.fitters.ode.simulating.generator import Generator, counted
+from boundsel.fitters.ode.simulating.generator import Generator
 from boundsel.fitters.ode.simulating.interface import (
     EXACT,
     Descent,
+    End,
     Options,
     SimulationFailed,
     Terms,
 )
+from boundsel.fitters.ode.simulating.tape import counted
 from boundsel.priors import Prior
 from boundsel.space import bits
 
@@ -31,7 +33,8 @@ FAMILIES = ("flat", "uniform", "normal", "laplace", "cauchy", "gamma", "rayleigh
 REASONS = (  # in the order of `Status`
     "",
     "the solver needs too many steps",
-    "the solver's steps became too short; the solution may grow without limit",
+    "the solver's steps became too short; the solution may grow without limit, or a rate may be "
+    "undefined, like the root of a negative number",
     "no steady state is reached",
     "events trigger each other without end",
     "a rate or a prediction is not finite",
@@ -46,6 +49,7 @@ def _core(path: Path) -> Any:
     library, pointer = ctypes.CDLL(str(path)), ctypes.c_void_p
     for name, count, result in [("open", 2, pointer), ("close", 1, None), ("bind", 2, None)] + [
         ("evaluations", 1, ctypes.c_long),
+        ("restless_state", 1, ctypes.c_int),
         *((name, 4, ctypes.c_int) for name in ("evaluate", "predict", "shares", "descend")),
     ]:
         function = getattr(library, f"kernel_{name}")
@@ -66,6 +70,7 @@ class Kernel:
         self._handle = self._core.kernel_open(description.ctypes.data, generated)
         weakref.finalize(self, self._core.kernel_close, self._handle).atexit = False
         self._constant, self._n_cells = constant, len(plan.cells)
+        self._states = plan.system.states
         rows = {m.row: index for index, cell in enumerate(plan.cells) for m in cell.measurements}
         self._cell_of_row = np.array([rows[row] for row in sorted(rows)], dtype=int)
         self._theta, self._options = np.zeros(plan.n_parameters), np.zeros(len(EXACT))
@@ -112,12 +117,15 @@ class Kernel:
     def descend(self, theta: np.ndarray, options: Options) -> Descent:
         options = options._replace(rival=options.rival - self._constant * options.with_priors)
         nll = self._call(self._core.kernel_descend, theta, options)
-        return Descent(nll, self._theta.copy(), bool(self._out[1]))
+        return Descent(nll, self._theta.copy(), End(int(self._out[1])))
 
     def _call(self, function: Any, theta: np.ndarray, options: Options) -> float:
         self._theta[:], self._options[:] = theta, options
         if status := function(*self._arguments):
-            raise SimulationFailed(REASONS[status])
+            reason, restless = REASONS[status], self._core.kernel_restless_state(self._handle)
+            if restless >= 0:
+                reason += f": {self._states[restless]} does not settle"
+            raise SimulationFailed(reason)
         return float(self._out[0]) + self._constant * options.with_priors
 
 
@@ -134,11 +142,15 @@ def _packed(plan: Plan, code: Generator, priors: Mapping[int, Prior]) -> list[fl
             constant += sum(math.log(value * base) for value in measured)
     numbers, structure = {name: index for index, name in enumerate(readouts)}, Structure(plan)
 
-    def stage(item: Stage, own: dict[float, int]) -> list[Any]:
+    def stage(item: Stage, own: dict[float, int], awaited: list[int]) -> list[Any]:
         steady = code.linear and math.inf in (item.end, *own) and not plan.system.events
-        rows, laws = _conservation_laws(plan, item) if steady else ([], [])
+        laws = conservation_laws(plan, item, awaited) if steady else []
         span = [item.parent, item.start, item.end or 0, item.end is not None]
-        return [*span, *_values(item.inputs), *counted(own), *counted(rows), *counted(laws)]
+        return [
+            *(*span, *_values(item.inputs), *counted(own), *counted(awaited)),
+            *counted(law.row for law in laws),
+            *counted(weight for law in laws for weight in law.weights),
+        ]
 
     def packed_cell(cell: Cell) -> list[Any]:
         readout, measured = readouts[cell.observable], [m.value for m in cell.measurements]
@@ -157,8 +169,8 @@ def _packed(plan: Plan, code: Generator, priors: Mapping[int, Prior]) -> list[fl
         return [*counted(sorted(readouts)), parameter in structure.timing]
 
     return [
-        *(plan.n_parameters, constant, plan.patience),
-        *counted(map(stage, plan.stages, times)),
+        *(plan.n_parameters, constant, plan.last_time, plan.patience),
+        *counted(map(stage, plan.stages, times, awaited_states(plan))),
         *counted(map(packed_cell, plan.cells)),
         *counted(_prior(index, prior) for index, prior in priors.items()),
         *counted(map(influence, range(plan.n_parameters))),
@@ -173,25 +185,3 @@ def _prior(index: int, prior: Prior) -> list[float]:
     family, ends = prior.family.removeprefix("log-"), prior.arguments or (0.0, 1.0)
     a, b = map(math.log if prior.family == "log-uniform" else float, (ends[0], ends[-1]))
     return [index, FAMILIES.index(family), family != prior.family, BASES[prior.scale], a, b]
-
-
-def _conservation_laws(plan: Plan, stage: Stage) -> tuple[list[int], list[float]]:
-    """The sums that no parameter changes, and the equations that they make redundant."""
-    states, rng = plan.system.states, np.random.default_rng(0)
-    samples = 2 * len(states) + 8
-    inputs = stage.inputs.at(rng.uniform(0.3, 0.9, (plan.n_parameters, samples)))
-    values = dict(zip(plan.inputs, map(np.float64, inputs), strict=True))
-    values |= dict(zip(states, rng.normal(size=(len(states), samples)), strict=True))
-    rates = evaluate(plan.system.rates, values | {TIME: 0.0})
-    matrix = np.array([np.broadcast_to(rate, samples) for rate in rates]).reshape(-1, samples)
-    if not states or not np.isfinite(matrix).all():
-        return [], []
-    sizes = np.linalg.norm(matrix, axis=1)
-    sizes[sizes == 0] = 1
-    vectors, strengths, _ = np.linalg.svd(matrix / sizes[:, None])
-    laws, rows = vectors[:, strengths < 1e-14].T, []
-    for index, law in enumerate(laws):
-        rows.append(int(np.abs(law).argmax()))
-        law /= law[rows[-1]]
-        laws -= np.outer(laws[:, rows[-1]] * (np.arange(len(laws)) != index), law)
-    return rows, (np.where(np.abs(laws) < 1e-13, 0, laws) / sizes).ravel().tolist()

@@ -3,7 +3,7 @@
 import logging
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,10 +14,12 @@ from boundsel.fitters.ode.reading.design import Experiment, Measurement
 from boundsel.fitters.ode.reading.expression import number, substitute
 from boundsel.fitters.ode.reading.plan import Plan
 from boundsel.fitters.ode.reading.staging import Staging
+from boundsel.fitters.ode.reading.steady_state import awaited_states
 from boundsel.fitters.ode.reading.writing import write
 from boundsel.fitters.ode.simulating.compiler import compile_model
 from boundsel.fitters.ode.simulating.interface import (
     EXACT,
+    TIGHT,
     Descent,
     Options,
     SimulationFailed,
@@ -27,7 +29,7 @@ from boundsel.priors import Prior
 
 SIMULATION_SECONDS = 30.0
 RTOL, ATOL, MOST_STEPS = 1e-8, 1e-16, 50_000  # AMICI's own tolerances, and five times its steps
-
+FEWEST_TIGHT_STEPS = 20_000
 SLOPES = 1e6  # sensitivities are on the linear scale, where rounding alone exceeds that tolerance
 
 
@@ -54,6 +56,13 @@ class Staged:
         self.order = {"sbml": sbml, "fixed": fixed, "channels": channels}
 
 
+def _awaited(plan: Plan, identifiers: Sequence[str]) -> list[float]:
+    """For each of AMICI's states, whether a steady state waits for it."""
+    awaited = {index for own in awaited_states(plan) for index in own}
+    ignored = {f"state_{index}" for index in range(len(plan.system.states)) if index not in awaited}
+    return [float(name not in ignored) for name in identifiers]
+
+
 class Stock:
     def __init__(self, plan: Plan, staged: Staged, priors: Mapping[int, Prior], constant: float):
         folder = compile_model(staged.order)
@@ -63,6 +72,7 @@ class Stock:
             from amici.sim._parameter_mapping import ParameterMapping
 
             self._model = amici.import_model_module(folder.name, folder).get_model()
+            self._model.set_steadystate_mask(_awaited(plan, self._model.get_state_ids()))
             self._plan, self._staged, self._priors, self._constant = plan, staged, priors, constant
             self._places: list[tuple[int, int, int, int]] = []  # row, simulation, time, observable
             simulations = [self._simulation(e, b, i) for i, (e, b) in enumerate(self._batches())]
@@ -121,6 +131,8 @@ class Stock:
     def _run(self, theta: np.ndarray, options: Options, orders: tuple[int, ...]) -> dict[str, Any]:
         solver, tight = self._objective.amici_solver, options.rtol < EXACT.rtol
         solver.set_max_time(SIMULATION_SECONDS)
+        capped = options.steps >= TIGHT.steps and not self._plan.settles
+        solver.set_max_step_size(self._plan.last_time / FEWEST_TIGHT_STEPS if capped else 0)
         solver.set_max_steps(MOST_STEPS * (1 + 9 * tight))
         solver.set_relative_tolerance(RTOL / (1 + 999 * tight))
         solver.set_absolute_tolerance_fsa(self._atol * SLOPES)

@@ -25,6 +25,8 @@ void kernel_bind(Kernel* kernel, const double* domain) { kernel->bind(Reader(dom
 
 long kernel_evaluations(const Kernel* kernel) { return kernel->evaluations; }
 
+int kernel_restless_state(const Kernel* kernel) { return kernel->restless_state(); }
+
 // `out` gets the value, the gradient and the Gauss-Newton matrix.
 int kernel_evaluate(Kernel* kernel, double* theta, const Options* options, double* out) {
     [[maybe_unused]] const FlushToZero guard;
@@ -54,12 +56,12 @@ int kernel_shares(Kernel* kernel, double* theta, const Options* options, double*
     return status;
 }
 
-// `out` gets the value, and whether the descent converged.
+// `out` gets the value, and how the descent ended.
 int kernel_descend(Kernel* kernel, double* theta, const Options* options, double* out) {
     [[maybe_unused]] const FlushToZero guard;
-    bool converged = false;
-    const Status status = kernel->descend(theta, *options, converged);
-    out[0] = kernel->point.nll, out[1] = converged;
+    Optimiser::End end = Optimiser::UNFINISHED;
+    const Status status = kernel->descend(theta, *options, end);
+    out[0] = kernel->point.nll, out[1] = end;
     return status;
 }
 }

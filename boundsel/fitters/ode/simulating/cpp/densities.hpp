@@ -45,7 +45,6 @@ struct Cost {
 enum Family { FLAT, UNIFORM, NORMAL, LAPLACE, CAUCHY, GAMMA, RAYLEIGH };
 
 inline Cost density_cost(int family, double a, double b, double x, double rounding) {
-    constexpr double PI = 3.14159265358979323846;
     const double z = (x - a) / b;
     const Cost no_mass{INF, 0, 0};
     switch (family) {

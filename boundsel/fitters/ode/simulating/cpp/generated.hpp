@@ -3,8 +3,10 @@
 #pragma once
 #include "lanes.hpp"
 
-// Writes a function's values, followed by its non-zero derivatives.
-using Evaluate = void (*)(const double* variables, const double* arguments, double* out);
+// Writes a function's values, followed by its non-zero derivatives. `errors` holds how far
+// integration error may have moved each state, and then any state as a share of its value.
+using Evaluate = void (*)(const double* variables, const double* arguments, const double* errors,
+                          double* out);
 
 // `d` holds the derivatives of the rates. J is those by the states, and F those by the constants.
 struct Generated {
@@ -20,12 +22,13 @@ struct Generated {
 
 inline double finite_or_zero(double x) { return __builtin_fabs(x) < INF ? x : 0; }
 
-// Integration error can take an amount just below zero, where its root would be NaN.
-inline double power(double base, double exponent) {
-    return __builtin_pow(base < 0 && exponent != __builtin_rint(exponent) ? 0 : base, exponent);
+// Integration error can take an amount below zero by some `slack`, where its root would be NaN.
+inline double power(double base, double exponent, double slack) {
+    const bool forgiven = base < 0 && exponent != __builtin_rint(exponent) && base >= -slack;
+    return __builtin_pow(forgiven ? 0 : base, exponent);
 }
 
-inline double root(double x) { return __builtin_sqrt(x < 0 ? 0 : x); }
+inline double root(double x, double slack) { return __builtin_sqrt(x < 0 && x >= -slack ? 0 : x); }
 
 inline double power_slope(double base, double exponent, double value) {
     return base != 0 ? exponent * value / base : exponent == 1;

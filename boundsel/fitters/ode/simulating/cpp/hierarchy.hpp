@@ -57,7 +57,8 @@ public:
         };
         auto evaluate = [&](Point& point) {
             adopt(point);
-            return likelihood_.assemble(cells_, column_, theta, view, point) == FINE;
+            const Status status = likelihood_.assemble(cells_, column_, theta, view, point);
+            return status == FINE ? Optimiser::VALUE : Optimiser::FAILURE;
         };
         point_.x.clear();
         for (const int parameter : parameters_) point_.x.push_back(theta[parameter]);

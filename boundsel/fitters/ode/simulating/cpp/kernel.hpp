@@ -35,7 +35,9 @@ public:
             optimiser_.ranges.push_back(
                 {in.number(), in.number(), in.number(), in.number(), in.number()});
         }
-        simulator_.bind(column_);
+        Doubles offsets;
+        for (const Range& range : optimiser_.ranges) offsets.push_back(range.largest_offset);
+        simulator_.bind(column_, offsets);
         hierarchy_.bind(column_, optimiser_.ranges);
         fixed_noise_ = true;
         for (const Cell& cell : plan_.cells) {
@@ -71,7 +73,7 @@ public:
     }
 
     // `theta` becomes the best point found.
-    Status descend(double* theta, const Options& options, bool& converged) {
+    Status descend(double* theta, const Options& options, Optimiser::End& end) {
         if (const Status status = evaluate(theta, options)) return status;
         long budget = 0;
         double ceiling = INF;
@@ -84,13 +86,17 @@ public:
         };
         auto try_point = [&](Point& trial) {
             place(trial);
-            return !simulate(budget, ceiling) && !finish(trial, INNER_STEPS);
+            Status status = simulate(budget, ceiling);
+            if (!status) status = finish(trial, INNER_STEPS);
+            return status == FINE       ? Optimiser::VALUE
+                   : status == HOPELESS ? Optimiser::FAR_WORSE
+                                        : Optimiser::FAILURE;
         };
         accept();
         Optimiser::Settings settings{options.tolerance, options.rival,
                                      static_cast<int>(options.iterations)};
         settings.seconds = options.seconds;
-        converged = optimiser_.minimise({try_point, accept}, point, settings);
+        end = optimiser_.minimise({try_point, accept}, point, settings);
         place(point);
         return FINE;
     }
@@ -100,6 +106,7 @@ public:
         for (const int cell : cells_) std::copy_n(simulator_.reading(cell), 2, out + 2 * cell);
     }
 
+    int restless_state() const { return simulator_.restless_state(); }
     const Doubles& shares() const { return likelihood_.shares; }
 
 private:
@@ -116,7 +123,7 @@ private:
         Course::Effort effort{options_.rtol, options_.horizon, budget};
         double loss = 0;
         const Status status = simulator_.simulate(theta_, effort, options_.share, [&](int cell) {
-            return ceiling == INF || (loss += likelihood_.of(cell, view_).loss) <= ceiling;
+            return ceiling == INF || !((loss += likelihood_.of(cell, view_).loss) > ceiling);
         });
         steps_ = budget - effort.steps;
         return status;

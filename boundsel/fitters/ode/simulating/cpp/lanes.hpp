@@ -8,7 +8,7 @@ constexpr int LANES = 4;
 #else
 constexpr int LANES = 2;
 #endif
-constexpr double INF = __builtin_inf();
+constexpr double INF = __builtin_inf(), PI = 3.14159265358979323846;
 
 // A struct, because containers would drop the attributes of a bare vector type.
 struct Vec {
@@ -36,4 +36,9 @@ inline Vec operator+(const Vec& a, const Vec& b) { return {a.lanes + b.lanes}; }
 inline Vec operator-(const Vec& a, const Vec& b) { return {a.lanes - b.lanes}; }
 inline Vec absolute(const Vec& a) { return {a.lanes < 0 ? -a.lanes : a.lanes}; }
 inline Vec larger(const Vec& a, const Vec& b) { return {a.lanes > b.lanes ? a.lanes : b.lanes}; }
+inline double largest(const Vec& a) {
+    double result = a[0];
+    for (int lane = 1; lane < LANES; ++lane) result = a[lane] > result ? a[lane] : result;
+    return result;
+}
 constexpr int blocks_for(int count) { return (count + LANES - 1) / LANES; }

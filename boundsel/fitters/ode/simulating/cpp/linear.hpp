@@ -35,12 +35,16 @@ public:
         for (int i = 0; i < steps && span > 0; ++i) step(state, span / steps, tolerance);
     }
 
-    // The equations that the conservation laws make redundant give way to those laws.
+    // The equations that the conservation laws make redundant give way to those laws. A state that
+    // is not awaited has the law that it stays as it is.
     bool settle(State& state, const Stage& stage) {
         prepare(state, 0);
         matrix_.assign(n_ * n_, 0);
+        awaited_.assign(n_, false);
+        for (const int i : stage.awaited) awaited_[i] = true;
         for (int k = 0; k < rates_.n_derivatives(); ++k)
-            if (rates_.column[k] < n_) at(rates_.row[k], rates_.column[k]) = -offset_[n_ + k];
+            if (rates_.column[k] < n_ && awaited_[rates_.row[k]])
+                at(rates_.row[k], rates_.column[k]) = -offset_[n_ + k];
         if (!creates_no_mass()) return false;
         const int n_laws = static_cast<int>(stage.law_rows.size());
         for (int law = 0; law < n_laws; ++law)
@@ -156,6 +160,6 @@ private:
     const int n_;
     Doubles variables_, offset_, out_, sums_, matrix_;
     Vecs term_, next_;
-    Ints order_;
+    Ints order_, awaited_;
     double size_ = 0, decay_ = 0;
 };

@@ -42,21 +42,61 @@ private:
 struct Function {
     int n_values;
     Ints row, column;
-    Evaluate evaluate = nullptr;
+    Evaluate code = nullptr;
+    const double* errors = nullptr;
 
     explicit Function(Reader& in) : n_values(in.whole()), row(in.wholes()), column(in.wholes()) {}
+    void evaluate(const double* variables, const double* arguments, double* out) const {
+        code(variables, arguments, errors, out);
+    }
     int n_derivatives() const { return static_cast<int>(row.size()); }
     int size() const { return n_values + n_derivatives(); }
 };
 
-// A comparison that can change between events: its root function is above, or not below, zero.
-struct Comparison {
-    bool clock;  // a straight line in time, so the moment is known beforehand
-    bool strict;
-    bool in_rates;  // at that very moment it still has its old value
+// In the order of `CODES` in tape.py. A JUMP is the side of a surface.
+// clang-format off
+enum class Op {
+    NUMBER, VARIABLE, JUMP, GREATER, NOT_LESS, AND, OR, NOT,
+    PLUS, MINUS, TIMES, DIVIDE, POWER, MIN, MAX, IF, IF_PRESENT,
+    EXP, LOG, SQRT, SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ASINH, ACOSH, ATANH, ABS, FLOOR
+};
+// clang-format on
 
-    explicit Comparison(Reader& in) : clock(in.flag()), strict(in.flag()), in_rates(in.flag()) {}
-    bool holds(double root) const { return strict ? root > 0 : root >= 0; }
+// One entry of the tape. A leaf's `a` is its variable, and a jump's `b` is its surface's root.
+struct Operation {
+    Op code;
+    int a, b, c;  // the operands; the last is repeated where there are fewer
+    double number;
+    bool moves;   // between jumps
+    bool curved;  // a function of time, in a rate, that is not linear in its operands
+    bool output;  // a rate or a trigger
+
+    explicit Operation(Reader& in)
+        : code(static_cast<Op>(in.whole())),
+          a(in.whole()),
+          b(in.whole()),
+          c(in.whole()),
+          number(in.number()),
+          moves(in.flag()),
+          curved(in.flag()),
+          output(in.flag()) {}
+    bool is_leaf() const { return code <= Op::JUMP; }
+    bool is_logical() const { return Op::GREATER <= code && code <= Op::NOT; }
+};
+
+// Where a formula jumps. Its side, which is held while the solver runs, is the sign or the floor of
+// a root function.
+struct Surface {
+    bool clock;  // the root reads no state that moves, so its crossings are known beforehand
+    bool is_floor;
+    int operation;  // that reads the side
+    Ints part;      // of the tape, ending in the root
+
+    explicit Surface(Reader& in)
+        : clock(in.flag()), is_floor(in.flag()), operation(in.whole()), part(in.wholes()) {}
+    double side_of(double root) const {
+        return is_floor ? std::floor(root) : root > 0 ? 1 : root < 0 ? -1 : root;
+    }
 };
 
 struct Event {
@@ -75,20 +115,23 @@ struct Event {
           states(in.wholes()) {}
 };
 
-// Variables are ordered: states (padded), constants, comparisons, time, held values.
+// Variables are ordered: states (padded), constants, sides, time, held values.
 struct Model {
     enum { CONSTANTS, INITIAL, RESETS, RATES, ROOTS, TRIGGERS };
-    int n_states, first_constant, first_comparison, time, n_variables, lu_size, first_readout;
+    int n_states, first_constant, first_side, time, n_variables, lu_size, first_readout;
     bool linear, reads_time;
     std::vector<Function> functions;
-    std::vector<Comparison> comparisons;
+    std::vector<Operation> operations;
+    std::vector<Surface> surfaces;
+    Ints timers;  // the states whose rates are constant between jumps
     std::vector<Event> events;
     const Generated& code;
+    mutable Doubles errors;  // as `Evaluate` takes them, for the simulation in hand
 
     Model(Reader& in, const Generated& generated)
         : n_states(in.whole()),
           first_constant(in.whole()),
-          first_comparison(in.whole()),
+          first_side(in.whole()),
           time(in.whole()),
           n_variables(in.whole()),
           lu_size(in.whole()),
@@ -96,10 +139,14 @@ struct Model {
           linear(in.flag()),
           reads_time(in.flag()),
           functions(in.records<Function>()),
-          comparisons(in.records<Comparison>()),
+          operations(in.records<Operation>()),
+          surfaces(in.records<Surface>()),
+          timers(in.wholes()),
           events(in.records<Event>()),
-          code(generated) {
-        for (size_t i = 0; i < functions.size(); ++i) functions[i].evaluate = code.functions[i];
+          code(generated),
+          errors(n_states + 1) {
+        for (size_t i = 0; i < functions.size(); ++i)
+            functions[i].code = code.functions[i], functions[i].errors = errors.data();
     }
     const Function& rates() const { return functions[RATES]; }
 };
@@ -108,12 +155,14 @@ struct Model {
 struct State {
     Doubles values;
     Vecs tangents;
+    Vecs negligible;  // by block: a sensitivity, as a share of its state, that needs no resolving
     int blocks = 0;
 
     void resize(const Model& model, int n_blocks) {
         blocks = n_blocks;
         values.assign(model.n_variables, 0);
         tangents.assign(blocks * values.size(), Vec{});
+        negligible.assign(blocks, Vec{Vec{}.lanes + 1e300});
     }
     Vec* block(int index) { return tangents.data() + index * values.size(); }
 };

@@ -32,9 +32,13 @@ struct Point {
 
 class Optimiser {
 public:
+    enum Trial { VALUE, FAR_WORSE, FAILURE };
+    // As `End` in interface.py. A BLOCKED descent stopped at points that cannot be simulated.
+    enum End { UNFINISHED, CONVERGED, BLOCKED };
+
     struct Objective {
-        std::function<bool(Point&)> evaluate;  // may improve the point; false if it has no value
-        std::function<void()> accept;          // the last point evaluated is the new position
+        std::function<Trial(Point&)> evaluate;  // may improve the point
+        std::function<void()> accept;           // the last point evaluated is the new position
     };
     struct Settings {
         double tolerance;
@@ -48,8 +52,38 @@ public:
 
     std::vector<Range> ranges;
 
-    // From a point that has been evaluated. Says whether it converged.
-    bool minimise(const Objective& objective, Point& here, Settings settings) {
+    // From a point that has been evaluated.
+    End minimise(const Objective& objective, Point& here, Settings settings) {
+        last_failure_ = 0;
+        const bool converged = descend(objective, here, settings);
+        if (last_failure_ && history_.size() - last_failure_ <= PATIENCE) {
+            const double ridge = SETTLED_DAMPING * survey(here) + SMALLEST_RIDGE;
+            const double forgone = propose(here, ridge, settings, trial_).gain;
+            if (forgone > std::max(WORTH_HAVING, settings.tolerance)) return BLOCKED;
+        }
+        return converged ? CONVERGED : UNFINISHED;
+    }
+
+private:
+    static constexpr int PATIENCE = 8;     // steps over which progress is judged
+    static constexpr double HORIZON = 10;  // how many times that progress is still hoped for
+    static constexpr double SMALLEST_RIDGE = 1e-12, NO_PULL = 1e-9, LEAST_DAMPING = 1e-8;
+    static constexpr double SETTLED_DAMPING = 0.1, AT_BOUND = 1e-10;
+    static constexpr double WORTH_HAVING = 0.01;  // a gain that lies beyond failing points
+    static constexpr int MOST_CLIPS = 4;
+
+    struct Step {
+        double gain, length;
+    };
+
+    bool has_value(const Objective& objective, Point& point) {
+        const Trial trial = objective.evaluate(point);
+        if (trial == FAILURE) last_failure_ = history_.size();
+        return trial == VALUE;
+    }
+
+    // Says whether the steps died away.
+    bool descend(const Objective& objective, Point& here, Settings settings) {
         const auto began = std::chrono::steady_clock::now();
         auto in_time = [&] {
             const auto spent = [&] { return std::chrono::steady_clock::now() - began; };
@@ -69,12 +103,12 @@ public:
                 damping = SETTLED_DAMPING;  // a long, flat valley may still lead somewhere
                 continue;
             }
-            const bool valid = step.gain > 0 && objective.evaluate(trial_);
+            const bool valid = step.gain > 0 && has_value(objective, trial_);
             if (valid && trial_.nll < here.nll) objective.accept();
             if (valid && here.nll - trial_.nll < step.gain / 4) {
                 const double hope =
                     propose(trial_, ridge + survey(trial_) * 0.1, settings, second_).gain;
-                if (trial_.nll - hope < here.nll - step.gain / 4 && objective.evaluate(second_) &&
+                if (trial_.nll - hope < here.nll - step.gain / 4 && has_value(objective, second_) &&
                     second_.nll < trial_.nll) {
                     std::swap(trial_, second_);
                     if (trial_.nll < here.nll) objective.accept();
@@ -102,17 +136,6 @@ public:
         }
         return false;
     }
-
-private:
-    static constexpr int PATIENCE = 8;     // steps over which progress is judged
-    static constexpr double HORIZON = 10;  // how many times that progress is still hoped for
-    static constexpr double SMALLEST_RIDGE = 1e-12, NO_PULL = 1e-9, LEAST_DAMPING = 1e-8;
-    static constexpr double SETTLED_DAMPING = 0.1, AT_BOUND = 1e-10;
-    static constexpr int MOST_CLIPS = 4;
-
-    struct Step {
-        double gain, length;
-    };
 
     // Works out natural units, and which parameters can move. Returns the gradient's length.
     double survey(const Point& point) {
@@ -205,6 +228,7 @@ private:
         }
     }
 
+    size_t last_failure_ = 0;  // the step, counted from 1
     Point trial_, second_;
     Doubles units_, slope_, step_, solution_, history_;
     Ints loose_, free_, stopped_;

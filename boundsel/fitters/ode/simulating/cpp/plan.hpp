@@ -21,6 +21,7 @@ struct Stage {
     bool continued;
     Values inputs;
     Doubles times;
+    Ints awaited;  // the states whose steady state some measurement depends on
     Ints law_rows;
     Doubles laws;
 
@@ -31,6 +32,7 @@ struct Stage {
           continued(in.flag()),
           inputs(in),
           times(in.numbers()),
+          awaited(in.wholes()),
           law_rows(in.wholes()),
           laws(in.numbers()) {}
     bool settles() const { return end == INF || (!times.empty() && times.back() == INF); }
@@ -86,7 +88,8 @@ struct Influence {
 struct Plan {
     int n_parameters;
     double constant;            // of the negative log-likelihood
-    double patience;            // a state is steady if it would not drift noticeably in this time
+    double last_time;           // of a measurement, unless that is of a steady state
+    double patience;            // a steady state must not drift noticeably in this time
     std::vector<Stage> stages;  // parents first
     std::vector<Cell> cells;    // by stage and time
     std::vector<Prior> priors;
@@ -95,6 +98,7 @@ struct Plan {
     explicit Plan(Reader& in)
         : n_parameters(in.whole()),
           constant(in.number()),
+          last_time(in.number()),
           patience(in.number()),
           stages(in.records<Stage>()),
           cells(in.records<Cell>()),

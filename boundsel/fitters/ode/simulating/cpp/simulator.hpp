@@ -29,17 +29,18 @@ public:
     }
 
     // Gives a lane to each free parameter that moves a stage. `column` is -1 for the others.
-    void bind(const Ints& column) {
+    void bind(const Ints& column, const Doubles& offsets) {
         const Lanes none(plan_.n_parameters, model_.functions.size() - model_.first_readout);
         for (size_t i = 0; i < trajectories_.size(); ++i) {
             const Stage& stage = plan_.stages[i];
             Trajectory& out = trajectories_[i];
             out.lanes = stage.parent < 0 ? none : trajectories_[stage.parent].lanes;
-            out.input_lane.clear();
+            out.input_lane.clear(), out.input_offsets.clear();
             for (const int source : stage.inputs.source) {
                 const bool free = source >= 0 && column[source] >= 0;
                 out.input_lane.push_back(
                     free ? out.lanes.give(source, plan_.influences[source], stage.settles()) : -1);
+                out.input_offsets.push_back(free ? offsets[column[source]] : 0);
             }
             out.state.blocks = blocks_for(out.lanes.count());
             out.x.resize(stage.times.size() * n_);
@@ -54,12 +55,17 @@ public:
     // `share` of a state's size is its scale, until a trajectory says more.
     Status simulate(const double* theta, Course::Effort& effort, double share,
                     const Listener& listener) {
+        std::fill(model_.errors.begin(), model_.errors.end(), 0);
+        const double error = model_.errors[n_] = LARGEST_ERROR * effort.rtol;
         for (size_t i = 0; i < trajectories_.size(); ++i) {
             const Stage& stage = plan_.stages[i];
             Trajectory& out = trajectories_[i];
             course_.begin(stage, theta, stage.parent < 0 ? nullptr : &trajectories_[stage.parent],
                           out);
             if (out.scale.empty()) guess_scale(out, share);
+            for (int k = 0; k < n_; ++k)
+                model_.errors[k] = std::max(model_.errors[k], error * out.scale[k] / share);
+            inherit_scales(stage, out);
             int cell = first_cell_[i];
             const Status status = course_.run(stage, out, effort, [&](int time_index) {
                 for (; cell < first_cell_[i + 1] && plan_.cells[cell].time_index == time_index;
@@ -109,6 +115,9 @@ public:
         readout(cell).evaluate(x, arguments_.data(), &readings_[offsets_[index]]);
     }
 
+    // One that kept the last simulation from a steady state, or -1.
+    int restless_state() const { return course_.restless_state(); }
+
     const Function& readout(const Cell& cell) const {
         return model_.functions[model_.first_readout + cell.readout];
     }
@@ -118,7 +127,17 @@ public:
 
 private:
     static constexpr double FAR = 1000, ROUNDING = 1e-10, TINIEST = 1e-250;
-    static constexpr double DEEPEST = 1e-8;  // below the data, on a log scale
+    static constexpr double DEEPEST = 1e-8;        // below the data, on a log scale
+    static constexpr double LARGEST_ERROR = 1000;  // over a time course, in tolerances of a step
+
+    void inherit_scales(const Stage& stage, Trajectory& out) const {
+        out.steady_scale = out.scale;
+        if (stage.parent < 0) return;
+        const Trajectory& parent = trajectories_[stage.parent];
+        for (int k = 0; k < n_; ++k)
+            if (out.start[k] == parent.state.values[k])
+                out.steady_scale[k] = std::max(out.scale[k], parent.steady_scale[k]);
+    }
 
     void guess_scale(Trajectory& out, double share) const {
         double smallest = INF;
