@@ -34,7 +34,7 @@ public:
         double first, growth;
     };
 
-    // If the system is `forced` by an input, its sensitivities can change at any step.
+    // If the system is `forced` by an input, that can move the sensitivities alone.
     bool restart(State& state, const Tolerance& tolerance, Caps caps, bool forced) {
         state_ = &state, caps_ = caps, rtol_ = tolerance.rtol, forced_ = forced;
         if (sliding_.any()) project(state);
@@ -77,6 +77,7 @@ public:
             const double target = h_ * 1.05 >= left ? stop : now + (h_ * 2 > left ? left / 2 : h_);
             if (!(target > now)) return false;
             h_ = target - now;
+            watches_lanes_ |= forced_ && FEW_STEPS * h_ > left;
             double error = attempt(target);
             if (error <= 1 && refusals < MOST_LANE_REFUSALS && h_ > LANE_SHORTEST * now)
                 error = std::max(error, lane_error_);
@@ -125,11 +126,13 @@ private:
     static constexpr double SAFETY = 0.8;
     static constexpr double OVERSHOOT = 10, DECAYED = 100;  // in tolerances; in scales
     // Sensitivities only steer, so their tolerance is wider, and they cannot end a simulation.
-    static constexpr double LANE_TOLERANCE = 100;
+    static constexpr double LANE_TOLERANCE = 1000;
     static constexpr int MOST_LANE_REFUSALS = 12;
     static constexpr double LANE_SHORTEST = 1e-9;  // a step, as a share of the time
     // They are looked at now and then while the states' error exceeds theirs by this factor.
     static constexpr double LANE_MARGIN = 3;
+    // Always, if an input changes within this many steps.
+    static constexpr double FEW_STEPS = 4;
     static constexpr double SMALLEST_PIVOT = 1e-9;  // of I - hJ; a shorter step cures it
     // Each order stays stable while steps grow by about this factor.
     static constexpr double MOST_GROWTH[MOST_ORDER + 1] = {0, 10, 2.4, 1.62, 1.3, 1.15};
@@ -303,7 +306,7 @@ private:
             if (sliding_.any()) sliding_.correct(state_->block(b), s + b * n_);
         }
         lane_error_ = 0;
-        if (forced_ || watches_lanes_ || since_choice_ == K) {
+        if (watches_lanes_ || since_choice_ == K) {
             lane_error_ = lane_distance<K + 1>(next, past_.data(), ahead) / distance[K];
             watches_lanes_ = LANE_MARGIN * lane_error_ > error;
         }

@@ -34,7 +34,10 @@ struct Vec {
 inline Vec operator*(double factor, const Vec& vector) { return {factor * vector.lanes}; }
 inline Vec operator+(const Vec& a, const Vec& b) { return {a.lanes + b.lanes}; }
 inline Vec operator-(const Vec& a, const Vec& b) { return {a.lanes - b.lanes}; }
-inline Vec absolute(const Vec& a) { return {a.lanes < 0 ? -a.lanes : a.lanes}; }
+inline Vec absolute(const Vec& a) {
+    using Bits = decltype(a.lanes < 0);
+    return {(Vec::Raw)((Bits)a.lanes & ~(Bits)(-Vec{}.lanes))};
+}
 inline Vec larger(const Vec& a, const Vec& b) { return {a.lanes > b.lanes ? a.lanes : b.lanes}; }
 inline double largest(const Vec& a) {
     double result = a[0];
