@@ -16,7 +16,7 @@ from boundsel.fitters.ode.reading.plan import Plan
 from boundsel.fitters.ode.reading.staging import Staging
 from boundsel.fitters.ode.reading.steady_state import awaited_states
 from boundsel.fitters.ode.reading.writing import write
-from boundsel.fitters.ode.simulating.compiler import compile_model
+from boundsel.fitters.ode.simulating.compiler import compile_model, load_model
 from boundsel.fitters.ode.simulating.interface import (
     EXACT,
     TIGHT,
@@ -67,11 +67,10 @@ class Stock:
     def __init__(self, plan: Plan, staged: Staged, priors: Mapping[int, Prior], constant: float):
         folder = compile_model(staged.order)
         with quiet():
-            import amici
             import pypesto
             from amici.sim._parameter_mapping import ParameterMapping
 
-            self._model = amici.import_model_module(folder.name, folder).get_model()
+            self._model = load_model(folder)
             self._model.set_steadystate_mask(_awaited(plan, self._model.get_state_ids()))
             self._plan, self._staged, self._priors, self._constant = plan, staged, priors, constant
             self._places: list[tuple[int, int, int, int]] = []  # row, simulation, time, observable
