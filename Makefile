@@ -34,10 +34,10 @@ lint: $(INSTALLED)
 sanitize: $(INSTALLED)
 	BOUNDSEL_CXXFLAGS="-march=native -g -Werror -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
 	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
-	$(BIN)/python -m pytest --quiet --capture=sys tests/test_kernel.py tests/test_meaning.py tests/test_ode.py \
-		-k "test_kernel and not amici or each_spelling or known_answers"
+	$(BIN)/python -m pytest --quiet --capture=sys tests/ode \
+		-k "(test_kernel or test_time) and not amici or each_spelling or known_answers"
 
-# Lists the small changes to the search that its quick tests miss. ONLY='boundsel.criteria*' picks some.
+# Lists the small changes to the search that its quick tests miss. ONLY='boundsel.space.criteria*' picks some.
 mutants: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet 'mutmut>=3.10,<4'
 	$(BIN)/mutmut run $(if $(ONLY),'$(ONLY)')

@@ -13,11 +13,11 @@ import yaml
 
 import boundsel
 from benchmarks import stock
-from boundsel.census import Census
 from boundsel.errors import Faults
-from boundsel.fitters.ode.simulating.stock import quiet
-from boundsel.problem.draft import Draft
-from boundsel.problem.petab_files import read_petab
+from boundsel.ode.amici.stock import quiet
+from boundsel.problem.petab.draft import Draft
+from boundsel.problem.petab.petab_files import read_petab
+from boundsel.space.counting import Census
 
 BLIND = stock.MODELS.parent / "blind"
 POINTS = 30

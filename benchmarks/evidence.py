@@ -18,7 +18,7 @@ from scipy.optimize import lsq_linear, minimize_scalar, nnls
 
 import boundsel
 from benchmarks.measure import PROBLEMS, table
-from boundsel.run import workers
+from boundsel.execution import workers
 
 NAMES, NOISE, POINTS = ("a1", "a2", "a3", "inflow"), 0.25, 30
 LOW, HIGH = 0.5, 9.0

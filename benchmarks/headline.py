@@ -10,9 +10,9 @@ import numpy as np
 import boundsel
 from benchmarks import stock
 from benchmarks.measure import PROBLEMS, run, table
-from boundsel.fitters.ode.optimising.domain import Domain
-from boundsel.fitters.ode.simulating.stock import quiet
-from boundsel.fitters.ode.source import Source
+from boundsel.ode.amici.stock import quiet
+from boundsel.ode.objective.domain import Domain
+from boundsel.ode.problem import Source
 
 PAPERS_MODELS = 710_655
 BLASI, TRANSFER = PROBLEMS / "blasi", PROBLEMS / "transfer"

@@ -20,11 +20,12 @@ import numpy as np
 
 from benchmarks import blind, stock
 from benchmarks.measure import output, table, timed
-from boundsel.fitters.ode.optimising.domain import Domain
-from boundsel.fitters.ode.simulating import build, compiler
-from boundsel.fitters.ode.simulating.interface import SimulationFailed
-from boundsel.fitters.ode.simulating.stock import quiet
-from boundsel.fitters.ode.source import Source
+from boundsel.ode.amici import compiler
+from boundsel.ode.amici.stock import quiet
+from boundsel.ode.kernel import build
+from boundsel.ode.objective.contract import SimulationFailed
+from boundsel.ode.objective.domain import Domain
+from boundsel.ode.problem import Source
 from boundsel.problem.load import load
 
 

@@ -4,7 +4,7 @@ import boundsel
 from benchmarks import stock
 from benchmarks.headline import PETAB, TRANSFER
 from benchmarks.measure import run, table
-from boundsel.fitters.ode.simulating.stock import quiet
+from boundsel.ode.amici.stock import quiet
 
 
 def main(quick: bool) -> None:

@@ -8,18 +8,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from boundsel.api.follow_ups import profile, support, verify
+    from boundsel.api.after_the_search import profile, support, verify
     from boundsel.api.problems import check, copy_example, custom_problem, load, write_spec
     from boundsel.api.searching import fit, resume, select
-    from boundsel.calibration import Calibration
     from boundsel.errors import BoundselError, InputError, StorageError
     from boundsel.fitters.custom import Candidate, Estimate, FitError
     from boundsel.problem.record import Problem
-    from boundsel.result import Model, Result
-    from boundsel.run.audit import Verification
-    from boundsel.run.calibration import FitProgress
-    from boundsel.run.driver import Progress
-    from boundsel.run.support import StepProgress
+    from boundsel.report.calibration import Calibration
+    from boundsel.report.result import Model, Result
+    from boundsel.workflows.fit import FitProgress
+    from boundsel.workflows.select import Progress
+    from boundsel.workflows.support import StepProgress
+    from boundsel.workflows.verify import Verification
 
 __version__ = "0.1.0"
 __all__ = [
@@ -49,7 +49,14 @@ __all__ = [
     "verify",
     "write_spec",
 ]
-_HOMES = ("errors", "fitters.custom", "result", "api.problems", "api.searching", "api.follow_ups")
+_HOMES = (
+    "errors",
+    "fitters.custom",
+    "report.result",
+    "api.problems",
+    "api.searching",
+    "api.after_the_search",
+)
 
 
 def __getattr__(name: str) -> Any:

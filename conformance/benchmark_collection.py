@@ -15,10 +15,10 @@ import numpy as np
 
 import boundsel
 from benchmarks.stock import whole_problem
-from boundsel.fitters.ode.optimising.domain import Domain
-from boundsel.fitters.ode.simulating.interface import SimulationFailed
-from boundsel.fitters.ode.simulating.stock import quiet
-from boundsel.fitters.ode.source import Source
+from boundsel.ode.amici.stock import quiet
+from boundsel.ode.objective.contract import SimulationFailed
+from boundsel.ode.objective.domain import Domain
+from boundsel.ode.problem import Source
 from boundsel.problem.load import load
 
 RANDOM_POINTS = 5

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import antimony
 import numpy as np
 
-from boundsel.fitters.ode.checking.referee import CARES
-from boundsel.fitters.ode.checking.timeline import Undecided
-from boundsel.fitters.ode.optimising.domain import Domain
-from boundsel.fitters.ode.simulating.interface import SimulationFailed
-from boundsel.fitters.ode.source import Source
+from boundsel.ode.objective.contract import SimulationFailed
+from boundsel.ode.objective.domain import Domain
+from boundsel.ode.problem import Source
+from boundsel.ode.referee.simulation import CARES
+from boundsel.ode.referee.timeline import Undecided
 from boundsel.problem.load import load
 from conformance.dosing_inputs import SPELLINGS, Schedule
 

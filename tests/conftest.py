@@ -30,7 +30,7 @@ def hald(tmp_path):
 @pytest.fixture
 def inline(monkeypatch):
     """Jobs run in this process, which has loaded the libraries already."""
-    from boundsel.run import workers
+    from boundsel.execution import workers
 
     monkeypatch.setattr(workers, "start", lambda problem, _: workers.Inline(problem))
 
@@ -39,13 +39,13 @@ def inline(monkeypatch):
 def kernel_only(inline, monkeypatch):
     """AMICI takes many seconds to compile each model, so most tests do without it."""
     from boundsel.errors import Unavailable
-    from boundsel.fitters.ode.checking import preparation
-    from boundsel.fitters.ode.simulating import stock
+    from boundsel.ode import setup
+    from boundsel.ode.amici import stock
 
     def refuse(_order):
         raise Unavailable("left out in this test")
 
-    monkeypatch.setattr(preparation, "compile_model", refuse)
+    monkeypatch.setattr(setup, "compile_model", refuse)
     monkeypatch.setattr(stock, "compile_model", refuse)
-    real = preparation.code_version
-    monkeypatch.setattr(preparation, "code_version", lambda: f"kernel only {real()}")
+    real = setup.code_version
+    monkeypatch.setattr(setup, "code_version", lambda: f"kernel only {real()}")

@@ -9,19 +9,19 @@ from typing import Any
 
 from boundsel import fitters
 from boundsel.api.sessions import silent
-from boundsel.census import Census
 from boundsel.errors import Faults, InputError, choose
 from boundsel.fitters import Notify
 from boundsel.fitters.custom import Candidate, Estimate
 from boundsel.problem import load as loading
-from boundsel.problem.document import Node
 from boundsel.problem.record import Problem
-from boundsel.problem.starter import starter_spec
-from boundsel.problem.switches import read_rules, read_switches
-from boundsel.report.hypotheses import hypotheses
-from boundsel.result import StrPath, writing
-from boundsel.settings import require
-from boundsel.space import Dataset, Space
+from boundsel.problem.settings import require
+from boundsel.problem.spec.starter import starter_spec
+from boundsel.problem.spec.switches import read_rules, read_switches
+from boundsel.problem.text.document import Node
+from boundsel.report.data.hypotheses import hypotheses
+from boundsel.report.result import StrPath, writing
+from boundsel.space.counting import Census
+from boundsel.space.model_space import Dataset, Space
 
 EXAMPLES = ("small", "hald", "transfer", "cell-lines", "blasi")
 

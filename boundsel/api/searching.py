@@ -7,18 +7,18 @@ from pathlib import Path
 
 from boundsel.api.problems import load
 from boundsel.api.sessions import in_session, locked_run, silent, stored_problem
-from boundsel.calibration import Calibration
-from boundsel.census import Census
 from boundsel.errors import InputError
 from boundsel.fitters import Notify
 from boundsel.problem import load as loading
 from boundsel.problem.record import Problem
-from boundsel.result import Result, StrPath
-from boundsel.run import directory as run_directory
-from boundsel.run.calibration import FitProgress, calibrate
-from boundsel.run.directory import StoredRun
-from boundsel.run.driver import Driver, Progress
-from boundsel.settings import LOCAL_METHODS, Limits
+from boundsel.problem.settings import LOCAL_METHODS, Limits
+from boundsel.report.calibration import Calibration
+from boundsel.report.result import Result, StrPath
+from boundsel.space.counting import Census
+from boundsel.storage import directory as run_directory
+from boundsel.storage.directory import StoredRun
+from boundsel.workflows.fit import FitProgress, calibrate
+from boundsel.workflows.select import Driver, Progress
 
 
 def select(

@@ -10,10 +10,10 @@ from boundsel import fitters
 from boundsel.errors import InputError, listing
 from boundsel.fitters import Notify
 from boundsel.problem.record import Problem
-from boundsel.run.directory import StoredRun, locked, require_run
-from boundsel.run.review import KernelFault
-from boundsel.run.session import Session, open_session
-from boundsel.settings import Limits, Settings
+from boundsel.problem.settings import Limits, Settings
+from boundsel.storage.directory import StoredRun, locked, require_run
+from boundsel.workflows.review import KernelFault
+from boundsel.workflows.session import Session, open_session
 
 T = TypeVar("T")
 

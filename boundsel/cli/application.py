@@ -42,7 +42,7 @@ def _main(
 
 def write(path: Path, text: str) -> None:
     from boundsel.cli.display import say
-    from boundsel.result import writing
+    from boundsel.report.result import writing
 
     with writing(path):
         path.write_text(text, encoding="utf-8")

@@ -12,8 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 import boundsel
-from boundsel.report.markup import printable
-from boundsel.report.phrases import count, duration
+from boundsel.report.formats.markup import printable
+from boundsel.report.text.phrases import count, duration
 
 if TYPE_CHECKING:
     from boundsel import FitProgress, Progress, StepProgress

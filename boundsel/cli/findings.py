@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from boundsel.errors import listing
-from boundsel.report.markup import printable
-from boundsel.report.phrases import count, plural
+from boundsel.report.formats.markup import printable
+from boundsel.report.text.phrases import count, plural
 
 if TYPE_CHECKING:
     from boundsel import Verification

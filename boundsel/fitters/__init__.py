@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from boundsel.errors import InputError
-from boundsel.fits import Fit, Key, Point, Request, Scores
+from boundsel.fitting.records import Fit, Key, Point, Request, Scores
 from boundsel.problem.record import Problem
 
 if TYPE_CHECKING:
-    from boundsel.fitters.tasks import Opinion
+    from boundsel.fitting.opinions import Opinion
 
 Notify = Callable[[str], None]
 TURN_SECONDS = 0.5  # after this long a fitter hands back the starts that it has finished
@@ -52,7 +52,7 @@ def prepare(problem: Problem, notify: Notify) -> dict[str, Any]:
     """Do the slow, shared set-up (compiling and checking), and say what it found."""
     if problem.kind != "petab":
         return {"fast_paths": ["exact least squares"] if problem.kind == "linear" else []}
-    from boundsel.fitters.ode.checking.preparation import prepare_all
+    from boundsel.ode.setup import prepare_all
 
     return prepare_all(problem, notify)
 
@@ -60,7 +60,7 @@ def prepare(problem: Problem, notify: Notify) -> dict[str, Any]:
 def build(problem: Problem) -> Fitter:
     """Imports only what this kind of problem needs."""
     if problem.kind == "petab":
-        from boundsel.fitters.ode.fitter import OdeFitter
+        from boundsel.ode.fitter import OdeFitter
 
         return OdeFitter(problem)
     if problem.kind == "custom":

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from boundsel.errors import BoundselError, InputError
-from boundsel.fits import Ending, Fit, Outcome, Request
 from boundsel.fitters import TURN_SECONDS, Fitter
+from boundsel.fitting.records import Ending, Fit, Outcome, Request
 from boundsel.problem.record import Problem
 
 

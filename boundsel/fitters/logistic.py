@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundsel.design import EPSILON, triangular
+from boundsel.problem.regression.design_matrix import EPSILON, triangular
 
 MOST_STEPS = 500
 MOST_IDLE_STEPS = 90  # each lets an outlier weigh e times less

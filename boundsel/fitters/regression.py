@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from boundsel.design import EPSILON, EXACT_FIT, independent, triangular
-from boundsel.fits import Fit, Key, Outcome, Point, Request, Scores, exact_fit
 from boundsel.fitters import Fitter
 from boundsel.fitters.logistic import maximise, variances
-from boundsel.fitters.uncertainty import covariance_root, error_table
+from boundsel.fitting.records import Fit, Key, Outcome, Point, Request, Scores, exact_fit
+from boundsel.fitting.uncertainty import covariance_root, error_table
 from boundsel.problem.record import Problem
-from boundsel.problem.regression import stored_design
+from boundsel.problem.regression.columns import stored_design
+from boundsel.problem.regression.design_matrix import EPSILON, EXACT_FIT, independent, triangular
 
 INTERCEPT, SIGMA = "(intercept)", "(sigma)"
 SEPARATED = "the classes are separated; the likelihood is its limit"

@@ -4,16 +4,16 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from boundsel.census import Census
 from boundsel.errors import Faults, InputError
-from boundsel.problem.document import read_document
-from boundsel.problem.ode import ode_problem
-from boundsel.problem.petab_files import is_petab, read_petab
+from boundsel.problem.petab.joining import ode_problem
+from boundsel.problem.petab.petab_files import is_petab, read_petab
+from boundsel.problem.petab_select.subspaces import is_select, read_select
 from boundsel.problem.record import Problem
-from boundsel.problem.select import is_select, read_select
-from boundsel.problem.spec import problem_name, read_spec
-from boundsel.problem.text import read_text
-from boundsel.settings import MAX_BRUTE_FORCE, Settings
+from boundsel.problem.settings import MAX_BRUTE_FORCE, Settings
+from boundsel.problem.spec.reader import problem_name, read_spec
+from boundsel.problem.text.decoding import read_text
+from boundsel.problem.text.document import read_document
+from boundsel.space.counting import Census
 
 DEFAULT_SPACE = "model_space.yaml"
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from boundsel.criteria import Criterion
-from boundsel.rules import AnyRow, Count, Implies, Needs, Row, Rule
-from boundsel.settings import Famos, Settings
-from boundsel.space import Dataset, Space, Switch
+from boundsel.problem.settings import Famos, Settings
+from boundsel.space.criteria import Criterion
+from boundsel.space.model_space import Dataset, Space, Switch
+from boundsel.space.rules import AnyRow, Count, Implies, Needs, Row, Rule
 
 
 @dataclass(frozen=True)

@@ -3,20 +3,21 @@
 import math
 from collections.abc import Sequence
 
-from boundsel.census import Census, Level
-from boundsel.fits import Fit, Request, Scores, Survey
-from boundsel.search import exhaustive, sequence
-from boundsel.search.brute_force import brute_force
-from boundsel.search.frontier import Frontier
-from boundsel.search.ladder import Ladder
-from boundsel.search.ledger import Ledger
+from boundsel.fitting.records import Fit, Request, Scores, Survey
+from boundsel.problem.settings import LOCAL_METHODS, Settings
+from boundsel.search.allocation import Strengthening
+from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.lower_bound import first_open, unresolved
+from boundsel.search.bounds.weight import proven_share
+from boundsel.search.branch_and_bound import cover
+from boundsel.search.branch_and_bound.brute_force import brute_force
+from boundsel.search.branch_and_bound.open_set import Frontier
+from boundsel.search.branch_and_bound.thresholds import Ladder
+from boundsel.search.branch_and_bound.tree import branch_and_bound
+from boundsel.search.context import Steps
 from boundsel.search.scheduler import Scheduler, Task
-from boundsel.search.standing import first_open, unresolved
-from boundsel.search.steps import Steps
-from boundsel.search.strengthening import Strengthening
-from boundsel.search.tree import branch_and_bound
-from boundsel.search.weight import proven_share
-from boundsel.settings import LOCAL_METHODS, Settings
+from boundsel.search.stepwise import repeated
+from boundsel.space.counting import Census, Level
 
 
 class Search:
@@ -91,20 +92,20 @@ class Search:
         steps, settings = self._steps, self._steps.settings
         yield from steps.repair_all()
         if settings.method in LOCAL_METHODS:
-            yield from sequence.first_walk(steps, settings.method)
+            yield from repeated.first_walk(steps, settings.method)
             while (yield from self._strengthening.round()):
                 revision, best = self.ledger.revision, self.ledger.best
                 yield from steps.repair_all()
                 if (revision, best) != (self.ledger.revision, self.ledger.best):
-                    yield from sequence.first_walk(steps, settings.method)
+                    yield from repeated.first_walk(steps, settings.method)
             return
         covered = (
             self.ledger.best_value < math.inf and first_open(self.ledger, steps.census) is None
         )
         if settings.local and not covered:
-            yield from sequence.first_walk(steps, settings.local[0])
+            yield from repeated.first_walk(steps, settings.local[0])
         elif settings.method == "exhaustive" and not covered:
-            yield from exhaustive.first_model(steps, self._seeds)
+            yield from cover.first_model(steps, self._seeds)
         yield from self._prove()
         while (
             settings.weight and self.ledger.best and not unresolved(self.ledger, self._given_up())
@@ -122,11 +123,11 @@ class Search:
             if settings.method == "brute-force":
                 yield from brute_force(steps)
             elif settings.local:
-                yield from sequence.close(steps, self._frontier)
+                yield from repeated.close(steps, self._frontier)
             elif self._cheap:
                 yield from branch_and_bound(steps)
             else:
-                yield from exhaustive.close(steps, self._frontier, self._ladder)
+                yield from cover.close(steps, self._frontier, self._ladder)
             revision = self.ledger.revision
             yield from steps.repair_all()
             self.ledger.certificate = None  # the proof says more

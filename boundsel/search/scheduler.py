@@ -10,7 +10,7 @@ from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
-from boundsel.fits import Key, Request, Survey
+from boundsel.fitting.records import Key, Request, Survey
 
 T = TypeVar("T")
 Task: TypeAlias = Generator["Request | Survey | Parallel", None, T]

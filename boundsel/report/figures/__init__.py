@@ -11,12 +11,12 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from boundsel.report.figures import fit, hypotheses, network, profiles, search
+from boundsel.report.data.summary import Json, details
+from boundsel.report.figures import network, profiles, search_progress, switch_charts, time_courses
 from boundsel.report.figures.panels import panels_of
 from boundsel.report.figures.style import STYLE, WIDTH
-from boundsel.report.summary import Json, details
-from boundsel.run.directory import StoredRun
-from boundsel.search.ledger import Ledger
+from boundsel.search.bounds.fit_table import Ledger
+from boundsel.storage.directory import StoredRun
 
 MOST_LATTICE_MODELS = 64
 Drawn = tuple[str, str, str, Figure]  # a name, a section, a caption
@@ -75,18 +75,18 @@ def _figures(run: StoredRun, ledger: Ledger, report: Json) -> Iterator[Drawn]:
                 "waterfall",
                 "evidence",
                 caption,
-                _single(partial(search.waterfall, values=values)),
+                _single(partial(search_progress.waterfall, values=values)),
             )
     yield (
         "sizes",
         "cost",
         "Models fitted and excluded, by size.",
-        _single(lambda a: search.sizes(a, report)),
+        _single(lambda a: search_progress.sizes(a, report)),
     )
     history = [r for r in run.records("progress") if r["criterion"] == report["criterion"]]
     if history := [record for record in history if record["best"] is not None]:
         caption = "The best value and the lower bound over time. The proof is done when they meet."
-        yield "progress", "cost", caption, _single(lambda a: search.progress(a, history))
+        yield "progress", "cost", caption, _single(lambda a: search_progress.progress(a, history))
     widest = max(size["space"] for size in report["sizes"]) * (ledger.space.stated.bit_count() + 2)
     if run.census.total <= MOST_LATTICE_MODELS and widest <= 130:
         caption = "Every model. A line joins a model to those with one switch more."
@@ -94,7 +94,7 @@ def _figures(run: StoredRun, ledger: Ledger, report: Json) -> Iterator[Drawn]:
             "lattice",
             "cost",
             caption,
-            _single(lambda a: search.lattice(a, run, ledger), WIDTH, 4.2),
+            _single(lambda a: search_progress.lattice(a, run, ledger), WIDTH, 4.2),
         )
 
 
@@ -109,7 +109,7 @@ def _of_estimates(stored: Json, report: Json) -> Iterator[Drawn]:
             "fit",
             "estimates",
             caption,
-            fit.pages(panels_of(series, stored.get("visualization", []))),
+            time_courses.pages(panels_of(series, stored.get("visualization", []))),
         )
         if names := {item["observable"] for item in noisy}:
             caption = (
@@ -119,7 +119,7 @@ def _of_estimates(stored: Json, report: Json) -> Iterator[Drawn]:
                 "residuals",
                 "estimates",
                 caption,
-                _single(lambda a: fit.residuals(a, noisy), WIDTH, _tall(len(names))),
+                _single(lambda a: time_courses.residuals(a, noisy), WIDTH, _tall(len(names))),
             )
     for item in report["profiles"]:
         own = item["id"] == report["best"]["id"]
@@ -139,7 +139,12 @@ def _of_hypotheses(run: StoredRun, report: Json) -> Iterator[Drawn]:
     switches = report["switches"]
     tall, wide = _tall(len(switches)), min(4.5 + 0.3 * len(report["plausible"]), WIDTH)
     caption = "The switches that are on (blue) in each plausible model, best on the left."
-    yield "models", "models", caption, _single(lambda a: hypotheses.models(a, report), wide, tall)
+    yield (
+        "models",
+        "models",
+        caption,
+        _single(lambda a: switch_charts.models(a, report), wide, tall),
+    )
     if known := sum(item["support"] is not None for item in switches):
         caption = (
             "The support of each hypothesis. An arrowhead marks one that is proven to lie beyond."
@@ -148,7 +153,7 @@ def _of_hypotheses(run: StoredRun, report: Json) -> Iterator[Drawn]:
             "support",
             "switches",
             caption,
-            _single(lambda a: hypotheses.support(a, report), 7, _tall(known + 2)),
+            _single(lambda a: switch_charts.support(a, report), 7, _tall(known + 2)),
         )
     if folds := [item for item in switches if item["kind"] == "difference"]:
         caption = (
@@ -157,9 +162,14 @@ def _of_hypotheses(run: StoredRun, report: Json) -> Iterator[Drawn]:
         )
         groups = len({item["group"] for item in folds})
         size = min(2.2 + 1.2 * groups, WIDTH), 0.6 + 0.3 * len(folds) / groups
-        yield "folds", "switches", caption, _single(lambda a: hypotheses.folds(a, report), *size)
+        yield "folds", "switches", caption, _single(lambda a: switch_charts.folds(a, report), *size)
     if edges := run.problem.options.get("network"):
         caption = "The network, with each candidate reaction by how many plausible models have it."
         yield "network", "switches", caption, network.figure(edges, switches)
     caption = "Each switch's summed weight over the plausible models."
-    yield "weights", "switches", caption, _single(lambda a: hypotheses.weights(a, report), 7, tall)
+    yield (
+        "weights",
+        "switches",
+        caption,
+        _single(lambda a: switch_charts.weights(a, report), 7, tall),
+    )

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from boundsel.report.data.hypotheses import label
+from boundsel.report.data.summary import Json
 from boundsel.report.figures.style import BLUE, GREY, ORANGE, WIDTH, shortened
-from boundsel.report.hypotheses import label
-from boundsel.report.summary import Json
 
 MOST_SPECIES = 24  # beyond that, only those of the candidates are drawn
 _LOOKS: dict[str, tuple[str, Any]] = {

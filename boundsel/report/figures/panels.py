@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from boundsel.report.summary import Json
+from boundsel.report.data.summary import Json
 
 T = TypeVar("T")
 MOST_LINES, MOST_LEVELS = 6, 12  # in one panel

@@ -6,8 +6,8 @@ from statistics import NormalDist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from boundsel.report.data.summary import Json
 from boundsel.report.figures.style import BLUE, GREY, ORANGE, WIDTH, scale_axis, wrapped
-from boundsel.report.summary import Json
 
 PER_ROW, PER_PAGE = 4, 20
 

@@ -1,0 +1,123 @@
+"""Public functions that work on a run's result."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from boundsel.api.sessions import in_session, locked_run, silent, stored_problem
+from boundsel.errors import InputError
+from boundsel.fitters import Notify
+from boundsel.problem.record import Problem
+from boundsel.problem.settings import LOCAL_METHODS, Limits, require
+from boundsel.report.result import Result, StrPath
+from boundsel.storage.directory import StoredRun
+from boundsel.workflows.follow_up import follow_up
+from boundsel.workflows.profile import find_profiles
+from boundsel.workflows.select import Progress
+from boundsel.workflows.session import Session, open_session
+from boundsel.workflows.support import StepProgress, find_support
+from boundsel.workflows.verify import Audit, Verification
+
+
+def verify(
+    directory: StrPath = "boundsel-run",
+    *,
+    problem: Problem | None = None,
+    starts: int | None = None,
+    sample: int = 20,
+    stock: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_message: Notify = silent,
+) -> Verification:
+    """Audit a run's proof. What refutes it is journalled, and `resume` then mends the run."""
+    path, limits = Path(directory), Limits(workers, scheduler)
+    require(sample >= 0, "sample", sample, "0 or more")
+    with locked_run(path) as run:
+        settings = run.settings.updated(starts=starts, optimizer="fides" if stock else None)
+        with open_session(
+            run, stored_problem(run, problem, on_message), settings, limits, on_message
+        ) as session:
+            return Audit(session).verify(settings.starts, sample)
+
+
+def support(
+    directory: StrPath = "boundsel-run",
+    *,
+    up_to: float = 10.0,
+    problem: Problem | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    max_time: float | None = None,
+    max_fits: int | None = None,
+    fit_timeout: float | None = None,
+    on_progress: Callable[[Progress | StepProgress], None] | None = None,
+    on_message: Notify = silent,
+) -> Result:
+    """For each switch, the best criterion without it minus the best with it, up to a size.
+
+    Completes the run's proof first. The result's `complete` says whether every switch is done.
+    """
+    require(0 < up_to < math.inf, "up_to", up_to, "a number above 0")
+    limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
+
+    def work(session: Session) -> bool:
+        if session.settings.method in LOCAL_METHODS:
+            session.settings = replace(session.settings, method="exhaustive", bound=True)
+        return follow_up(
+            session, lambda: find_support(session, up_to, on_progress), True, on_progress
+        )
+
+    with locked_run(Path(directory)) as run:
+        return _following(run, problem, limits, work, on_message)
+
+
+def profile(
+    directory: StrPath = "boundsel-run",
+    *,
+    model: str | None = None,
+    level: float = 0.95,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    max_time: float | None = None,
+    max_fits: int | None = None,
+    fit_timeout: float | None = None,
+    on_progress: Callable[[Progress | StepProgress], None] | None = None,
+    on_message: Notify = silent,
+) -> Result:
+    """Profile-likelihood intervals for the estimates of the best model, or of `model`.
+
+    The result's `complete` says whether every profile is done.
+    """
+    require(0 < level < 1, "level", level, "a share between 0 and 1, such as 0.95")
+    limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
+
+    def work(session: Session) -> bool:
+        def profiles() -> bool:
+            mask = session.ledger.plausible()[0].key.mask if chosen is None else chosen
+            return find_profiles(session, mask, level, on_progress)
+
+        return follow_up(session, profiles, False, on_progress)
+
+    with locked_run(Path(directory)) as run:
+        if run.problem.kind == "custom":
+            raise InputError(
+                "A custom fit function cannot hold a parameter fixed, so it has no profiles."
+            )
+        chosen = None if model is None else run.problem.space.parse(model)
+        return _following(run, None, limits, work, on_message)
+
+
+def _following(
+    run: StoredRun,
+    problem: Problem | None,
+    limits: Limits,
+    work: Callable[[Session], bool],
+    notify: Notify,
+) -> Result:
+    whole = stored_problem(run, problem, notify)
+    complete = in_session(run, whole, run.settings, limits, work, notify)
+    result = Result(run.path)
+    result.complete = complete
+    return result

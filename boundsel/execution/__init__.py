@@ -1,0 +1,1 @@
+"""Jobs on workers: in this process, in a pool, or on a cluster."""

@@ -1,1 +1,0 @@
-"""Fitting ODE models: `reading`, then `simulating`, `optimising` and `checking`."""

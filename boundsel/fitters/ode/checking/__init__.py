@@ -1,1 +1,0 @@
-"""Second opinions: the referee on what a problem means, AMICI on the kernel."""

@@ -1,1 +1,0 @@
-"""From start points to optima."""

@@ -1,1 +1,0 @@
-"""The likelihood of a point: by the generated kernel, or by AMICI and pyPESTO."""

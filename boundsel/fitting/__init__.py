@@ -1,0 +1,1 @@
+"""What a fitter is asked, and what it answers."""

@@ -1,0 +1,1 @@
+"""The ODE engine: from PEtab to a likelihood, its optimum, and second opinions on both."""

@@ -1,0 +1,1 @@
+"""The stock back end: pyPESTO on AMICI, with Fides."""

@@ -1,0 +1,152 @@
+// One problem's objective, and descents on it.
+#pragma once
+#include <numeric>
+
+#include "fit/hierarchy.hpp"
+
+// As `Options` in simulating/kernel.py.
+struct Options {
+    double rtol, share, steps, rounding, horizon, tempered, with_priors, hierarchical;
+    double tolerance, rival, iterations, seconds;
+};
+
+class Kernel {
+public:
+    Kernel(Reader in, const Generated& code)
+        : model_(in, code),
+          plan_(in),
+          simulator_(model_, plan_),
+          likelihood_(plan_, simulator_, model_.n_states),
+          hierarchy_(plan_, simulator_, likelihood_),
+          cells_(plan_.cells.size()) {
+        std::iota(cells_.begin(), cells_.end(), 0);
+    }
+
+    long simulations = 0;  // points that were simulated to the end
+    long evaluations = 0;  // those of them with sensitivities
+    Point point;
+
+    void bind(Reader in) {
+        free_ = in.wholes();
+        column_.assign(plan_.n_parameters, -1);
+        optimiser_.ranges.clear();
+        for (size_t i = 0; i < free_.size(); ++i) {
+            column_[free_[i]] = static_cast<int>(i);
+            optimiser_.ranges.push_back(
+                {in.number(), in.number(), in.number(), in.number(), in.number()});
+        }
+        Doubles offsets;
+        for (const Range& range : optimiser_.ranges) offsets.push_back(range.largest_offset);
+        simulator_.bind(column_, offsets);
+        hierarchy_.bind(column_, optimiser_.ranges);
+        fixed_noise_ = true;
+        for (const Cell& cell : plan_.cells) {
+            const Function& readout = simulator_.readout(cell);
+            for (int k = 0; k < readout.n_derivatives(); ++k) {
+                const int by = readout.column[k],
+                          source = by < 0 ? cell.arguments.source[-1 - by] : -1;
+                fixed_noise_ &=
+                    readout.row[k] == 0 || (by < 0 && (source < 0 || column_[source] < 0));
+            }
+        }
+    }
+
+    // Owes nothing to earlier calls. Simulates again for as long as the tolerances prove coarse.
+    Status evaluate(double* theta, const Options& options) {
+        options_ = options, theta_ = theta;
+        view_ = {options.rounding, options.horizon, options.tempered != 0,
+                 options.with_priors != 0};
+        point.x.clear();
+        for (const int parameter : free_) point.x.push_back(theta[parameter]);
+        const auto budget =
+            static_cast<long>(options.steps * static_cast<double>(plan_.stages.size()));
+        for (int passes = MOST_PASSES, pass = 0;; pass = 0) {
+            Status status;
+            simulator_.forget_scales();
+            do status = simulate(budget, INF);
+            while (!status && ++pass < passes &&
+                   simulator_.adapt_scales(options.share, options.horizon));
+            if (!status) return finish(point, FIRST_INNER_STEPS);
+            if (!pass) return status;
+            passes = pass;  // the finer tolerances cannot be met
+        }
+    }
+
+    // `theta` becomes the best point found.
+    Status descend(double* theta, const Options& options, Optimiser::End& end) {
+        if (const Status status = evaluate(theta, options)) return status;
+        long budget = 0;
+        double ceiling = INF;
+        const bool bounded =
+            (fixed_noise_ || view_.tempered) && !(options.hierarchical != 0 && hierarchy_.any());
+        auto accept = [&] {
+            simulator_.adapt_scales(options.share, options.horizon);
+            budget = STEP_ALLOWANCE * steps_ + SPARE_STEPS * static_cast<long>(plan_.stages.size());
+            ceiling = bounded ? HOPELESS_LOSS * likelihood_.loss() + SPARE_LOSS : INF;
+        };
+        auto try_point = [&](Point& trial) {
+            place(trial);
+            Status status = simulate(budget, ceiling);
+            if (!status) status = finish(trial, INNER_STEPS);
+            return status == FINE       ? Optimiser::VALUE
+                   : status == HOPELESS ? Optimiser::FAR_WORSE
+                                        : Optimiser::FAILURE;
+        };
+        accept();
+        Optimiser::Settings settings{options.tolerance, options.rival,
+                                     static_cast<int>(options.iterations)};
+        settings.seconds = options.seconds;
+        end = optimiser_.minimise({try_point, accept}, point, settings);
+        place(point);
+        return FINE;
+    }
+
+    // Of the last evaluation: each cell's observable and noise.
+    void read(double* out) const {
+        for (const int cell : cells_) std::copy_n(simulator_.reading(cell), 2, out + 2 * cell);
+    }
+
+    int restless_state() const { return simulator_.restless_state(); }
+    const Doubles& shares() const { return likelihood_.shares; }
+
+private:
+    static constexpr int MOST_PASSES = 8, FIRST_INNER_STEPS = 20, INNER_STEPS = 4;
+    // A trial point is given up when it takes far more steps, or fits far worse, than the position.
+    static constexpr long STEP_ALLOWANCE = 4, SPARE_STEPS = 300;
+    static constexpr double HOPELESS_LOSS = 100, SPARE_LOSS = 1000;
+
+    void place(const Point& where) {
+        for (size_t i = 0; i < free_.size(); ++i) theta_[free_[i]] = where.x[i];
+    }
+
+    Status simulate(long budget, double ceiling) {
+        Course::Effort effort{options_.rtol, options_.horizon, budget};
+        double loss = 0;
+        const Status status = simulator_.simulate(theta_, effort, options_.share, [&](int cell) {
+            return ceiling == INF || !((loss += likelihood_.of(cell, view_).loss) > ceiling);
+        });
+        steps_ = budget - effort.steps;
+        return status;
+    }
+
+    Status finish(Point& where, int inner_steps) {
+        simulations += 1, evaluations += !free_.empty();
+        if (options_.hierarchical != 0)
+            hierarchy_.solve(theta_, view_, options_.tolerance, inner_steps);
+        for (size_t i = 0; i < free_.size(); ++i) where.x[i] = theta_[free_[i]];
+        return likelihood_.assemble(cells_, column_, theta_, view_, where);
+    }
+
+    const Model model_;
+    const Plan plan_;
+    Simulator simulator_;
+    Likelihood likelihood_;
+    Hierarchy hierarchy_;
+    Optimiser optimiser_;
+    Ints cells_, free_, column_;
+    Options options_{};
+    View view_{};
+    double* theta_ = nullptr;
+    long steps_ = 0;
+    bool fixed_noise_ = false;
+};

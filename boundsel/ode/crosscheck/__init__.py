@@ -1,0 +1,1 @@
+"""The back ends against the referee and each other."""

@@ -1,0 +1,182 @@
+"""The ODE fitter. A candidate is only a set of fixed values and a list of free parameters."""
+
+import math
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from boundsel.fitters import TURN_SECONDS, Fitter
+from boundsel.fitting.opinions import Opinion
+from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Point, Request, Scores
+from boundsel.ode.kernel.binding import Kernel
+from boundsel.ode.objective.contract import KERNEL, Descend, Objective, SimulationFailed
+from boundsel.ode.objective.domain import Domain
+from boundsel.ode.optimise.multistart import FINAL, Calibration
+from boundsel.ode.optimise.recombination import Recombination
+from boundsel.ode.optimise.scores import Scorer
+from boundsel.ode.problem import Source
+from boundsel.problem.record import Problem
+
+
+class OdeFitter(Fitter):
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._sources: dict[int, tuple[Source, Scorer]] = {}
+
+    def source(self, mask: int) -> Source:
+        if (index := self._problem.space.dataset(mask)) not in self._sources:
+            source = Source(self._problem, index)
+            self._sources[index] = (source, Scorer(source))
+        return self._sources[index][0]
+
+    def path(self, mask: int) -> str:
+        return self._problem.setup.get("paths", {}).get(
+            str(self._problem.space.dataset(mask)), KERNEL
+        )
+
+    def _has_both(self, mask: int) -> bool:
+        lacking = self._problem.space.dataset(mask) in self._problem.setup.get("without_stock", ())
+        return self.path(mask) == KERNEL and not lacking
+
+    def objective(self, mask: int) -> Objective:
+        return self.source(mask).objective(self.path(mask))
+
+    @np.errstate(all="ignore")
+    def fit(self, request: Request) -> Fit:
+        source, mask = self.source(request.key.mask), request.key.mask
+        if request.best == math.inf and (culprit := source.undefined(mask)):
+            return Fit(
+                request.key, Outcome.UNDEFINED, confirmed=True, note=f"{culprit} is undefined"
+            )
+        by_fides = self._problem.setup.get("optimizer") == "fides"
+        fit = self._fit(
+            request, source.stock if by_fides and self._has_both(mask) else self.objective(mask)
+        )
+        if fit.outcome == Outcome.FAILED and request.best == math.inf:
+            theta = source.layout(request.key)[0]
+            if culprit := source.degeneracy.undefined(theta, nested_too=False):
+                note = f"{culprit} is undefined"
+                return replace(fit, outcome=Outcome.UNDEFINED_ALONE, confirmed=True, note=note)
+            if name := source.degeneracy.silent(theta):
+                note = f"{name} is always zero but is measured on a log scale"
+                return replace(fit, outcome=Outcome.IMPOSSIBLE, confirmed=True, note=note)
+            if request.confirm and self._has_both(mask) and not by_fides:
+                fit = self._rescued(request, fit)
+        scored = request.scores and fit.nll < request.best
+        return replace(fit, scores=self.scores(request.key, fit.point)) if scored else fit
+
+    def _rescued(self, request: Request, failed: Fit) -> Fit:
+        """AMICI gets the first start of a model that the kernel could not simulate at all."""
+        stock = self.source(request.key.mask).stock
+        fit = self._fit(replace(request, starts=request.starts[:1]), stock)
+        note = f"AMICI fitted it, because on the kernel {failed.note}"
+        return replace(fit, note=note) if fit.outcome == Outcome.FITTED else failed
+
+    def _fit(self, request: Request, objective: Objective) -> Fit:
+        source, key = self.source(request.key.mask), request.key
+        theta, free, domain = source.layout(key)
+        objective.bind(free, domain)
+        before, deadline, seconds = objective.evaluations, time.monotonic() + TURN_SECONDS, [0.0]
+        descend, recombine = _timed(objective.descend, seconds), None
+        if source.blocks and isinstance(objective, Kernel):
+            recombine = Recombination(objective, descend, source.blocks, free, domain)
+        run = Calibration(
+            descend,
+            theta,
+            free,
+            domain,
+            rival=request.best,
+            final=request.confirm,
+            smooth=source.smooth,
+            horizons=source.plan.horizons,
+            recombine=recombine,
+        )
+        endings: list[Ending] = []
+        for origin, number, point in request.starts:
+            if endings and not len(free):
+                nll = endings[0].nll
+            else:
+                drawn = origin == Origin.INDEPENDENT and len(free)
+                start = None if drawn else source.theta(key, point or {})
+                nll = run.run(origin, start, partial(np.random.default_rng, [request.seed, number]))
+            endings.append(Ending(origin, number, nll))
+            if run.lowest < request.cutoff or time.monotonic() > deadline:
+                break
+        fit = Fit(key, Outcome.FAILED, endings=tuple(endings), note=run.reason)
+        if best := run.best:
+            point = source.point(best.theta, free)
+            fit = Fit(key, Outcome.FITTED, best.nll, point, tuple(endings), best.converged)
+        return replace(
+            fit, evaluations=objective.evaluations - before, simulation_seconds=seconds[0]
+        )
+
+    @np.errstate(all="ignore")
+    def scores(self, key: Key, point: Point) -> Scores | None:
+        theta = self.source(key.mask).theta(key, point)
+        scorer = self._sources[self._problem.space.dataset(key.mask)][1]
+        return scorer.at(self.objective(key.mask), key, theta)
+
+    @np.errstate(all="ignore")
+    def describe(self, mask: int, point: Point) -> dict[str, Any]:
+        from boundsel.ode.prediction import describe
+
+        return describe(self.source(mask), self.path(mask), Key(mask, False), point)
+
+    @np.errstate(all="ignore")
+    def value(self, key: Key, point: Point) -> float:
+        """The NLL at a point; infinite if it cannot be simulated."""
+        objective = self.objective(key.mask)
+        objective.bind(np.zeros(0, int), Domain([]))
+        try:
+            return objective.evaluate(self.source(key.mask).theta(key, point))[0]
+        except SimulationFailed:
+            return math.inf
+
+    def range_of(self, key: Key, name: str) -> tuple[float, float, bool]:
+        source = self.source(key.mask)
+        parameter = source.varied[source.names.index(name)]
+        return *parameter.bounds, parameter.scale != "lin"
+
+    @np.errstate(all="ignore")
+    def pinned(self, key: Key, point: Point, name: str) -> tuple[float, Point]:
+        source, objective = self.source(key.mask), self.objective(key.mask)
+        _, free, domain = source.layout(key)
+        others = np.flatnonzero(free != source.names.index(name))
+        objective.bind(free[others], domain.part(others))
+        end = source.theta(key, point)
+        try:
+            for rounding in (1e-9,) if source.smooth else (1e-1, 1e-3, 1e-7):
+                nll, end, _ = objective.descend(
+                    end, FINAL._replace(rtol=1e-8, tolerance=1e-4, rounding=rounding)
+                )
+        except SimulationFailed:
+            return math.inf, point
+        return nll, source.point(end, free)
+
+    @np.errstate(all="ignore")
+    def referee(self, key: Key, point: Point) -> Opinion:
+        from boundsel.ode.crosscheck.reported import refereed
+
+        return refereed(self.source(key.mask), self.path(key.mask), key, point)
+
+    @np.errstate(all="ignore")
+    def last_word(self, key: Key, point: Point) -> Opinion:
+        from boundsel.ode.crosscheck.reported import last_word
+
+        return (
+            last_word(self.source(key.mask), key, point) if self._has_both(key.mask) else Opinion()
+        )
+
+
+def _timed(descend: Descend, seconds: list[float]) -> Descend:
+    def timed(*arguments: Any) -> Any:
+        began = time.thread_time()
+        try:
+            return descend(*arguments)
+        finally:
+            seconds[0] += time.thread_time() - began
+
+    return timed

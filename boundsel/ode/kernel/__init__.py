@@ -1,0 +1,1 @@
+"""The fast back end: code that is generated for the solver in `cpp/`."""

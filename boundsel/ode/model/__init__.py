@@ -1,0 +1,1 @@
+"""A PEtab problem as equations, and a plan of what to simulate."""

@@ -1,0 +1,1 @@
+"""One model's starts, and the scores that steer the search."""

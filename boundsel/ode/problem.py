@@ -1,0 +1,134 @@
+"""One PEtab problem of a model space, and the simulators for it. Each is made on first use."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from boundsel.errors import InputError
+from boundsel.fitting.records import Key, Point
+from boundsel.ode.kernel.binding import Kernel
+from boundsel.ode.kernel.generator import Generator
+from boundsel.ode.model.degeneracy import Degeneracy
+from boundsel.ode.model.experiments import Experiment
+from boundsel.ode.model.plan import Plan
+from boundsel.ode.model.structure import Block, Structure
+from boundsel.ode.model.translate import translate
+from boundsel.ode.objective.contract import KERNEL, Objective
+from boundsel.ode.objective.domain import Domain
+from boundsel.problem.petab.parameters import Parameter
+from boundsel.problem.petab.petab_files import PetabFiles
+from boundsel.problem.record import Problem
+from boundsel.space.model_space import bits
+
+if TYPE_CHECKING:
+    from boundsel.ode.amici.stock import Staged, Stock
+    from boundsel.ode.referee.simulation import Referee
+
+
+class Source:
+    def __init__(self, problem: Problem, dataset: int) -> None:
+        options, self.space, self.name = (
+            problem.options["petab"][dataset],
+            problem.space,
+            problem.name,
+        )
+        self.parameters = [Parameter.from_json(item) for item in options["parameters"]]
+        self.hull = self.space.fixed_values
+        self.varied = [p for p in self.parameters if p.estimate or p.name in self.hull]
+        self.names = [parameter.name for parameter in self.varied]
+        self.nominal = {parameter.name: parameter.typical for parameter in self.parameters}
+        self.files = PetabFiles.from_texts(problem.files, options["folder"])
+        self._priors = {i: p.prior for i, p in enumerate(self.varied) if p.prior}
+        others = (p for p in self.parameters if p.name not in self.names)
+        self._fixed_priors = sum(p.prior.terms(p.nominal)[0] for p in others if p.prior)
+        self._factors = problem.factors
+        try:
+            self.translation = translate(self.files, self.nominal, self._factors)
+            self.plan = Plan(self.translation, self.names, self.nominal)
+        except InputError as error:
+            raise InputError(f"{problem.name}: {error}") from None
+        kinks = [readout.laplace for readout in self.plan.system.readouts.values()]
+        self.smooth = not any(kinks + ["laplace" in p.family for p in self._priors.values()])
+        self._domains = [Domain(self.varied), Domain(self.varied, self.hull)]
+        self._culprits: dict[int, str | None] = {}
+
+    def layout(self, key: Key) -> tuple[np.ndarray, np.ndarray, Domain]:
+        """A model's theta, with NaN where it is free; those places; and their domain."""
+        fixed = self.space.fixed(key.mask)
+        theta = np.array([fixed.get(name, math.nan) for name in self.names])
+        free = np.flatnonzero(np.isnan(theta))
+        return theta, free, self._domains[key.hull].part(free)
+
+    def theta(self, key: Key, point: Mapping[str, float]) -> np.ndarray:
+        """A point of any model as one of this model."""
+        theta, free, domain = self.layout(key)
+        values = [point.get(self.names[i], n) for i, n in zip(free, domain.nominal, strict=True)]
+        theta[free] = domain.clip(np.array(values, dtype=float))
+        return theta
+
+    def point(self, theta: np.ndarray, free: np.ndarray) -> Point:
+        """A gate that is fully open is no estimate."""
+        pairs = zip(map(self.names.__getitem__, free.tolist()), theta[free].tolist(), strict=True)
+        return {name: value for name, value in pairs if value != 1 or name not in self.space.gates}
+
+    def undefined(self, mask: int) -> str | None:
+        """The expression that leaves a model undefined, and every model nested in it."""
+        smallest = mask
+        for index in bits(mask & self.space.estimable):
+            smallest = self.space.switch_off(smallest, index)
+        return self._culprit(smallest) and self._culprit(mask)
+
+    def _culprit(self, mask: int) -> str | None:
+        if mask not in self._culprits:
+            theta = self.layout(Key(mask, True))[0]
+            self._culprits[mask] = self.degeneracy.undefined(theta, nested_too=True)
+        return self._culprits[mask]
+
+    def objective(self, path: str) -> Objective:
+        return self.kernel if path == KERNEL else self.stock
+
+    def for_experiments(self, path: str, experiments: Sequence[Experiment]) -> Objective:
+        """The same experiments with other measurements, for predictions."""
+        plan = Plan(self.translation, self.names, self.nominal, experiments)
+        if path == KERNEL:
+            return Kernel(plan, self.code, {}, 0.0)
+        from boundsel.ode.amici.stock import Stock
+
+        return Stock(plan, self.staged, {}, 0.0)
+
+    @cached_property
+    def code(self) -> Generator:
+        return Generator(self.plan)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(self.plan, self.code, self._priors, self._fixed_priors)
+
+    @cached_property
+    def staged(self) -> "Staged":
+        from boundsel.ode.amici.stock import Staged
+
+        return Staged(self.plan)
+
+    @cached_property
+    def stock(self) -> "Stock":
+        from boundsel.ode.amici.stock import Stock
+
+        return Stock(self.plan, self.staged, self._priors, self._fixed_priors)
+
+    @cached_property
+    def referee(self) -> "Referee":
+        from boundsel.ode.referee.simulation import Referee
+
+        return Referee(self.files, self._factors)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return Structure(self.plan).blocks()
+
+    @cached_property
+    def degeneracy(self) -> Degeneracy:
+        return Degeneracy(self.plan)

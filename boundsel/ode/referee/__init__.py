@@ -1,0 +1,1 @@
+"""What a problem means, by libRoadRunner. It shares no code with the back ends."""

@@ -1,0 +1,183 @@
+"""Set-up that is done once per problem: validate, compile, and have the simulators checked.
+
+The referee says what the problem means. The kernel is used if the referee and AMICI's gradient
+bear it out. A simulator that disagrees is set aside only when tighter steps have shown that it is
+the wrong one; a disagreement that stays open ends the run. The outcome is cached under a hash of
+all the inputs, unless a build has failed.
+"""
+
+import json
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boundsel.errors import BuildFailed, Unavailable, listing
+from boundsel.fitters import Notify
+from boundsel.fitting.records import Key
+from boundsel.ode.amici.compiler import compile_model, model_folder
+from boundsel.ode.objective.cache import (
+    code_version,
+    compiler,
+    digest,
+    locate,
+    provide,
+    stop_builds,
+)
+from boundsel.ode.objective.contract import (
+    KERNEL,
+    STOCK,
+)
+from boundsel.ode.problem import Source
+from boundsel.problem.record import Problem
+from boundsel.space.model_space import bits
+
+SOLVER = 2  # rises when a release changes a likelihood, so that stored fits are evaluated again
+MOST_SINGLE_SWITCHES = 8  # that the referee sees off one by one; more are taken in groups
+MOST_PAIRS = 300  # of switches that are tried for a division by zero
+
+
+def prepare_all(problem: Problem, notify: Notify) -> dict[str, Any]:
+    results = [
+        _prepared(problem, dataset, notify) for dataset in range(len(problem.space.datasets))
+    ]
+    return {
+        "solver": SOLVER,
+        "referee": "; ".join(dict.fromkeys(result["referee"] for result in results)),
+        "paths": {str(dataset): result["path"] for dataset, result in enumerate(results)},
+        "without_stock": [dataset for dataset, result in enumerate(results) if not result["stock"]],
+        "fast_paths": list(dict.fromkeys(path for r in results for path in r["fast_paths"])),
+        "rejected_paths": [KERNEL] * any(result["path"] != KERNEL for result in results),
+        "nominal_nll": results[0]["nominal_nll"],
+        "undefined": [item for result in results for item in result["undefined"]],
+        "blocks": results[0]["blocks"],
+        "warnings": list(dict.fromkeys(text for result in results for text in result["warnings"])),
+    }
+
+
+def _prepared(problem: Problem, dataset: int, notify: Notify) -> dict[str, Any]:
+    options = problem.options["petab"][dataset]
+    texts = {n: text for n, text in problem.files.items() if n.startswith(f"{options['folder']}/")}
+    target = locate(
+        f"check_{digest(code_version(), texts, options, repr(problem.space.switches))}.json"
+    )
+    if not target.exists():
+        compiler()
+
+    def make(path: Path) -> None:
+        with np.errstate(all="ignore"):
+            path.write_text(json.dumps(_check(Source(problem, dataset), dataset, notify)))
+
+    result = dict(json.loads(provide(target, make).read_text()))
+    if result["build_failed"]:
+        target.unlink(missing_ok=True)
+    return result
+
+
+def _check(source: Source, dataset: int, notify: Notify) -> dict[str, Any]:
+    from boundsel.ode.crosscheck.lint import lint
+    from boundsel.ode.crosscheck.trial import Trial
+
+    lint(source)
+    superset = source.space.superset(dataset)
+    points, errors = list(_points(source, superset)), _build(source, notify)
+    trial = Trial(source, points, {path: str(error) for path, error in errors.items()})
+    path, unavailable = trial.chosen_path(), trial.set_aside
+    warnings = list(trial.warnings(path))
+    collapsed = len(source.plan.cells) < len(source.files.tables["measurement"])
+    return {
+        "path": path,
+        "referee": trial.finding(path),
+        "build_failed": any(isinstance(error, BuildFailed) for error in errors.values()),
+        "stock": STOCK not in unavailable,
+        "fast_paths": [KERNEL, *["collapsed replicates"] * collapsed] if path == KERNEL else [],
+        "nominal_nll": trial.value(path, points[0][1]),
+        "undefined": list(_undefined(source, superset)),
+        "blocks": _blocks(source),
+        "warnings": warnings,
+    }
+
+
+def _blocks(source: Source) -> list[list[str]]:
+    """Groups of switches that act on different data."""
+    switches = [source.space.switches[index] for index in bits(source.space.stated)]
+    names = ({source.names[index] for index in block.parameters} for block in source.blocks)
+    groups = [[s.name for s in switches if own.issuperset(s.parameters)] for own in names]
+    groups = [group for group in groups if group]
+    return groups if len(groups) > 1 else []
+
+
+def _build(source: Source, notify: Notify) -> dict[str, Unavailable]:
+    """Why each simulator cannot be had, if it cannot."""
+    errors = {}
+    with ThreadPoolExecutor(1) as beside:
+        kernel = beside.submit(source.objective, KERNEL)
+        try:
+            try:
+                if not model_folder(source.staged.order).exists():
+                    notify("Compiling the model with AMICI (once; about a quarter of a minute).")
+                compile_model(source.staged.order)
+            except Unavailable as error:
+                errors[STOCK] = error
+            kernel.result()
+        except Unavailable as error:
+            errors[KERNEL] = error
+        finally:
+            stop_builds()
+    return errors
+
+
+def _without(source: Source, superset: int, off: tuple[tuple[int, int], ...]) -> int:
+    for index, option in off:
+        superset = source.space.switch_off(superset, index, option)
+    return superset
+
+
+def _points(source: Source, superset: int) -> Iterator[tuple[str, np.ndarray]]:
+    """The nominal values first."""
+    space, rng = source.space, np.random.default_rng(0)
+    nominal = np.array([parameter.typical for parameter in source.varied])
+    yield "at the nominal values", nominal
+    switches = list(bits(space.stated))
+    groups = [
+        switches[i::MOST_SINGLE_SWITCHES] for i in range(min(len(switches), MOST_SINGLE_SWITCHES))
+    ]
+    for number, group in enumerate([[], [], [], *groups, *[switches] * (len(switches) > 1)]):
+        mask = _without(source, superset, tuple((i, 0) for i in group))
+        theta, free, domain = source.layout(Key(mask, False))
+        theta[free] = domain.draw(rng) if number in (1, 2) else domain.near(nominal[free], rng, 0.3)
+        names = listing(space.switches[index].name for index in group)
+        yield (
+            f"with {names} off" if group else "at a random point",
+            np.where(np.isnan(theta), nominal, theta),
+        )
+
+
+def _undefined(source: Source, superset: int) -> Iterator[dict[str, Any]]:
+    """Smallest sets of switches that cannot be off together. The search finds any others."""
+    space = source.space
+
+    def culprit(off: tuple[tuple[int, int], ...]) -> str | None:
+        return source.undefined(_without(source, superset, off))
+
+    singles = [(i, o) for i in bits(space.stated) for o in range(len(space.switches[i].fixed))]
+    found: list[tuple[tuple[int, int], ...]] = (
+        [()] if culprit(()) else [(s,) for s in singles if culprit((s,))]
+    )
+    rest = tuple(s for s in singles if (s,) not in found and not s[1] and found != [()])
+    if rest and culprit(rest):
+        pairs = list(combinations(rest, 2))
+        if not (together := [p for p in pairs if len(pairs) <= MOST_PAIRS and culprit(p)]):
+            for single in rest:
+                rest = fewer if culprit(fewer := tuple(s for s in rest if s != single)) else rest
+        found += together or [rest]
+    for off in found:
+        names = [space.switches[index].name for index, _ in off]
+        yield {
+            "switches": names,
+            "expression": culprit(off),
+            "mask": f"{_without(source, superset, off):x}",
+        }

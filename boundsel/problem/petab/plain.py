@@ -1,0 +1,103 @@
+"""From a superset back to plain PEtab, which any tool reads."""
+
+import math
+from collections.abc import Collection, Mapping
+
+from boundsel.problem.petab.draft import names_in_math
+from boundsel.problem.petab.petab_files import PetabFiles
+from boundsel.problem.petab.petab_tables import names_in
+from boundsel.problem.petab.sbml import document_of, text_of
+from boundsel.problem.petab.usage import usage
+from boundsel.problem.text.formula import Call, parse
+from boundsel.problem.text.tables import Row, write_number
+
+
+def without_products(files: PetabFiles, values: Mapping[str, float]) -> PetabFiles:
+    """A PEtab v1 condition cannot hold a parameter times its folds, so that becomes a parameter.
+
+    It is estimated if a factor is, within the product of their ranges.
+    """
+    rows = {row["parameterId"]: row for row in files.tables["parameter"]}
+
+    def plain(text: str) -> str:
+        formula = parse(text) if text.startswith("(") else None
+        if not isinstance(formula, Call) or not set(factors := names_in(text)) <= rows.keys():
+            return text
+        name = "_times_".join(factors)
+        free = [f for f in factors if rows[f]["estimate"] == "1"]
+        ends = [
+            math.prod(float(rows[f][column]) if f in free else values[f] for f in factors)
+            for column in ("lowerBound", "upperBound")
+        ]
+        low, high, value = map(
+            write_number, (*sorted(ends), math.prod(map(values.__getitem__, factors)))
+        )
+        scale = "log10" if min(ends) > 0 else "lin"
+        rows[name] = Row(parameterId=name, parameterScale=scale, lowerBound=low, upperBound=high)
+        rows[name].update(nominalValue=value, estimate=str(int(bool(free))))
+        return name
+
+    if files.version > 1:
+        return files
+    conditions = [
+        Row({c: cell if c.startswith("condition") else plain(cell) for c, cell in row.items()})
+        for row in files.tables["condition"]
+    ]
+    return files.with_tables(condition=conditions, parameter=list(rows.values()))
+
+
+def without_reactions(
+    files: PetabFiles, absent: Collection[str], gates: Collection[str]
+) -> PetabFiles:
+    """Absent reactions are removed, and the others lose their gates."""
+    import libsbml
+
+    document = document_of(files.sbml)
+    model = document.getModel()
+    for name in absent:
+        model.removeReaction(name)
+    for reaction in model.getListOfReactions():
+        law = reaction.getKineticLaw()
+        for gate in set(gates) & set(names_in_math(law)):
+            formula = law.getMath().deepCopy()
+            formula.replaceArgument(gate, libsbml.parseL3Formula("1"))
+            law.setMath(formula)
+    for name in gates:
+        model.removeParameter(name)
+    for name in usage(model, files.tables, ())[0] & set(absent):  # a formula reads its flux
+        parameter = model.createParameter()
+        parameter.setId(name)
+        parameter.setConstant(True)
+        parameter.setValue(0)
+    rows = [row for row in files.tables["parameter"] if row["parameterId"] not in gates]
+    return PetabFiles(files.version, text_of(document), files.tables | {"parameter": rows})
+
+
+def with_nominal_values(files: PetabFiles) -> PetabFiles:
+    """The model takes the parameter table's values, so that it simulates alike on its own."""
+    document = document_of(files.sbml)
+    model = document.getModel()
+    aliases = {r["petabEntityId"]: r["modelEntityId"] for r in files.tables.get("mapping", ())}
+    for row in files.tables["parameter"]:
+        name = aliases.get(row["parameterId"]) or row["parameterId"]
+        if row["nominalValue"] and (parameter := model.getParameter(name)) is not None:
+            parameter.setValue(float(row["nominalValue"]))
+            model.removeInitialAssignment(name)
+    return PetabFiles(files.version, text_of(document), files.tables)
+
+
+def without_unused(files: PetabFiles, names: Collection[str]) -> PetabFiles:
+    """Those of these parameters lose their row that neither the model nor a table mentions."""
+    document = document_of(files.sbml)
+    cells = {
+        c
+        for kind, rows in files.tables.items()
+        if kind != "parameter"
+        for r in rows
+        for c in r.values()
+    }
+    unused = set(names) - {name for cell in cells for name in names_in(cell)}
+    unused = {name for name in unused if document.getModel().getElementBySId(name) is None}
+    return files.with_tables(
+        parameter=[r for r in files.tables["parameter"] if r["parameterId"] not in unused]
+    )

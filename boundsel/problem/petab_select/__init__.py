@@ -1,0 +1,1 @@
+"""PEtab Select problems."""

@@ -1,0 +1,1 @@
+"""boundsel's own spec, with each kind of hypothesis."""

@@ -1,0 +1,1 @@
+"""Users' bytes as text, YAML, tables and formulas."""

@@ -1,0 +1,1 @@
+"""A run as JSON, from which every other format is drawn."""

@@ -1,0 +1,117 @@
+"""How far the fits behind a proof can be trusted."""
+
+import math
+import statistics
+from functools import reduce
+from operator import and_, or_
+from typing import Any
+
+from boundsel.fitting.records import Outcome
+from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.multistart.reliability import Doubt, Support, doubts, effort, grade, supports
+from boundsel.storage.directory import StoredRun
+from boundsel.storage.journal import finite
+
+ASSUMPTION = "The proof assumes that each of these fits found its model's global optimum."
+WEAKEST_LISTED = 5
+
+
+def evidence(run: StoredRun, ledger: Ledger, review: dict[str, Any]) -> dict[str, Any]:
+    needed, exact, required = supports(ledger), run.problem.exact, effort(ledger.rows)
+    fitted, weak = [s for s in needed if s.entry.nll < math.inf], doubts(ledger, needed, exact)
+    hits = [support.entry.hits for support in fitted]
+    weakest = sorted(
+        fitted,
+        key=lambda s: (s.entry not in weak, s.entry.hits / max(s.entry.independent, 1), s.margin),
+    )
+    return {
+        "assumption": ASSUMPTION,
+        "grade": grade(ledger, exact).value,
+        "exact_fits": exact,
+        "bounds": sum(support.first is not None for support in needed),
+        "candidates": sum(support.first is None for support in needed),
+        "fewest_hits": min(hits, default=None),
+        "median_hits": statistics.median(hits) if hits else None,
+        "fewest_starts": min((support.entry.independent for support in fitted), default=None),
+        "needed_starts": None if exact else required.needed,
+        "narrowest_share": None if exact else required.share,
+        "weak": len(weak),
+        "repaired": sum(entry.repairs > 0 for entry in ledger.rows),
+        "contradicted": len(ledger.contradicted),
+        "verified": _verified(run),
+        "refereed": review.get("refereed", 0),
+        "referee_nll": review.get("referee_nll"),
+        "stock_nll": review.get("stock_nll"),
+        "fits": [
+            _fit(ledger, s, weak.get(s.entry)) for s in weakest[: WEAKEST_LISTED if exact else None]
+        ],
+    }
+
+
+def _verified(run: StoredRun) -> bool | None:
+    """An audit speaks of the fits and the question of its time."""
+    if not (records := run.since("verification")):
+        return None
+    earlier = run.journal.records[: -len(records)]
+    asked = next((r["settings"] for r in reversed(earlier) if r["type"] == "settings"), records[0])
+    same = (asked.get("criterion"), asked.get("delta")) == (
+        run.settings.criterion,
+        run.settings.delta,
+    )
+    return records[0]["passed"] if same and all(r["type"] != "fit" for r in records) else None
+
+
+def _fit(ledger: Ledger, support: Support, doubt: Doubt | None) -> dict[str, Any]:
+    entry = support.entry
+    return {
+        "id": ledger.space.model_id(entry.key.mask),
+        "role": "candidate" if support.first is None else "bound",
+        "nll": entry.nll,
+        "margin": finite(support.margin),
+        "hits": entry.hits,
+        "starts": entry.starts,
+        "independent": entry.independent,
+        "weak": doubt is not None,
+        "doubt": doubt and doubt.value,
+    }
+
+
+def undefined(ledger: Ledger) -> list[dict[str, Any]]:
+    """Each set of switches that cannot be off together, and why."""
+    space = ledger.space
+    found = [entry for entry in ledger.rows if entry.outcome == Outcome.UNDEFINED]
+    largest = [e for e in found if not any(o.cover != e.cover == o.cover & e.cover for o in found)]
+    reasons = {tuple(space.on(~e.key.mask)): e.note for e in largest}
+    cases = [{"switches": list(off), "on": [], "reason": reason} for off, reason in reasons.items()]
+    alone: dict[str, list[int]] = {}
+    for entry in ledger.rows:
+        if entry.outcome == Outcome.UNDEFINED_ALONE:
+            alone.setdefault(entry.note, []).append(entry.key.mask)
+    for reason, masks in alone.items():  # what those that were met have in common
+        off, on = space.on(~reduce(or_, masks)), space.on(reduce(and_, masks))
+        cases.append({"switches": off, "on": on, "reason": reason})
+    return cases
+
+
+def failures(ledger: Ledger) -> list[dict[str, Any]]:
+    """The models of which no fit succeeded, those that no bound covers first."""
+    known = {entry.key.mask for entry in ledger.rows if entry.confirmed and not entry.key.hull}
+    failed = {
+        entry.key.mask: entry
+        for entry in ledger.rows
+        if entry.nll == math.inf and not entry.confirmed and entry.key.mask not in known
+    }
+    beaten = {key.mask for key in ledger.contradicted if ledger.is_open(key.mask)}
+    rows = [
+        {
+            "id": ledger.space.model_id(mask),
+            "reason": entry.note,
+            "covered": ledger.excluded(mask) or not ledger.space.allows(mask),
+        }
+        for mask, entry in failed.items()
+    ]
+    rows += [
+        {"id": ledger.space.model_id(mask), "reason": Doubt.CONTRADICTED.value, "covered": False}
+        for mask in filter(ledger.space.allows, beaten)
+    ]
+    return sorted(rows, key=lambda row: bool(row["covered"]))

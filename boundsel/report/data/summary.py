@@ -1,0 +1,215 @@
+"""The JSON report. Every other format is drawn from it."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+from boundsel.report.data.evidence import evidence, failures, undefined
+from boundsel.report.data.hypotheses import hypotheses
+from boundsel.report.data.stored_answers import profiles, support_by_switch
+from boundsel.search.bounds.entry import Entry
+from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.lower_bound import (
+    MOST_REFINEMENTS,
+    Tally,
+    first_open,
+    lower_bound,
+    settled_switches,
+)
+from boundsel.search.bounds.weight import proven_share
+from boundsel.space.counting import Census, Level
+from boundsel.space.model_space import Space, bits
+from boundsel.space.rules import Count
+from boundsel.storage.directory import StoredRun
+from boundsel.storage.journal import finite
+
+FORMAT_VERSION = 1
+CLOSE = 2.0  # a rival this near the best is worth a mention
+Json = dict[str, Any]
+
+
+def summarise(run: StoredRun, ledger: Ledger) -> Json:
+    settings, status, space = run.settings, run.status, ledger.space
+    proven, entries = status == "optimal", ledger.plausible()
+    plausible = _weighted(ledger, entries)
+    closed = set(run.census.counts) if proven else _closed(run, ledger)
+    lowest = lower_bound(ledger, run.census, closed, budget=0 if proven else MOST_REFINEMENTS)
+    tally, failed = Tally(ledger, run.census), failures(ledger)
+    levels = tally.count(closed)
+    if not proven and not any(level.open for level in levels):
+        levels = tally.count(closed, first_open(ledger, run.census, closed))
+    review = details(run, entries[0]).get("review", {}) if entries else {}
+    listed = set(entries)
+    rivals = [e for e in ledger.ranking() if e not in listed]
+    share = None
+    if settings.weight is not None:
+        share = proven_share(ledger, run.census, ledger.threshold if proven else lowest)
+    fits, progress = run.records("fit"), run.records("progress")
+    setup = next((r for r in reversed(run.records("settings")) if "fast_paths" in r), {})
+    sizes: dict[int, Counter[str]] = {}
+    for level in levels:
+        sizes.setdefault(level.size, Counter()).update(
+            space=level.total, fitted=level.fitted, excluded=level.excluded, open=level.open
+        )
+    support, profiled = support_by_switch(run, ledger), profiles(run, ledger)
+    settled = settled_switches(ledger, run.census, closed)
+    ways = {space.switches[index].name: "on" if on else "off" for index, on in settled.items()}
+    forced = _forced(space, entries[0].key.mask) if entries else {}
+    outside_rules = sum(not space.allows(mask) for mask in ledger.fitted)
+    return {
+        "format_version": FORMAT_VERSION,
+        "problem": run.problem.name,
+        "kind": run.problem.kind,
+        "n_data": space.datasets[space.dataset(entries[0].key.mask) if entries else 0].n_data,
+        "seed": settings.seed,
+        "versions": setup.get("versions", {}),
+        "status": status,
+        "criterion": settings.criterion,
+        "method": settings.method,
+        "delta": settings.delta,
+        "best": model(ledger, entries[0]) if entries else None,
+        "plausible": plausible,
+        "lower_bound": finite(lowest),
+        "gap": finite(ledger.best_value - lowest),
+        "weight_target": settings.weight,
+        "weight_proven": share,
+        "close_rivals": sum(ledger.value(entry) <= ledger.best_value + CLOSE for entry in rivals),
+        "switches": [
+            item
+            | _presence(item["name"], plausible)
+            | {"support": support.get(item["name"]), "settled": ways.get(item["name"])}
+            | {"forced": forced.get(item["name"])}
+            for item in hypotheses(run.problem)
+        ],
+        "estimates": _estimates(run, entries[0], profiled) if entries else [],
+        "profiles": profiled,
+        "averages": _averages(plausible, [run.problem.lacking(e.key.mask) for e in entries]),
+        "counts": {
+            "space": run.census.total,
+            "fitted": sum(level.fitted for level in levels) + outside_rules,
+            "excluded": sum(level.excluded for level in levels),
+            "open": sum(level.open for level in levels),
+            "failed": len(failed),
+            "starts": ledger.starts,
+            "evaluations": ledger.evaluations,
+            "outside_rules": outside_rules,
+        },
+        "counts_estimated": [] if all(level.exact for level in levels) else ["excluded", "open"],
+        "sizes": [{"size": size, **counts} for size, counts in sorted(sizes.items())],
+        "evidence": evidence(run, ledger, review),
+        "undefined": undefined(ledger),
+        "failures": failed[:100],
+        "fast_paths": setup.get("fast_paths", []),
+        "cpu_seconds": round(sum(record["cpu_seconds"] for record in fits + progress), 3),
+        "simulation_seconds": round(sum(record["simulation_seconds"] for record in fits), 3),
+        "wall_seconds": progress[-1]["seconds"] if progress else 0.0,
+        "warnings": [
+            *run.problem.warnings,
+            *setup.get("warnings", ()),
+            *review.get("warnings", ()),
+            *_run_warnings(run, ledger, entries),
+        ],
+    }
+
+
+def _forced(space: Space, allowed: int) -> dict[str, str]:
+    """The switches that the rules leave only one way, which is that of any `allowed` model."""
+    forced = {}
+    for index in bits(space.stated) if space.rules else ():
+        on = allowed >> index & 1
+        if not Census(
+            replace(space, rules=(*space.rules, Count(1 << index, 1 - on, 1 - on)))
+        ).total:
+            forced[space.switches[index].name] = "on" if on else "off"
+    return forced
+
+
+def _closed(run: StoredRun, ledger: Ledger) -> set[Level]:
+    """The levels that the search had closed, unless something since may have reopened a model."""
+    record = run.last("progress") or {}
+    state = (ledger.criterion.name, ledger.delta, ledger.setbacks)
+    same = state == tuple(map(record.get, ("criterion", "delta", "setbacks")))
+    voided = any(r["type"] in ("discard", "retraction") for r in run.since("progress"))
+    return {(dataset, size) for dataset, size in record["closed"]} if same and not voided else set()
+
+
+def model(ledger: Ledger, entry: Entry) -> Json:
+    space, mask = ledger.space, entry.key.mask
+    return {
+        "id": space.model_id(mask),
+        "switches": space.on(mask),
+        "value": ledger.value(entry),
+        "nll": entry.nll,
+        "n_estimated": space.n_estimated(mask),
+        "parameters": entry.point,
+        "fixed": {
+            name: value for name, value in space.fixed(mask).items() if name not in space.gates
+        },
+    }
+
+
+def details(run: StoredRun, entry: Entry) -> Json:
+    """The standard errors and predictions that the run stored for this model, if any."""
+    stored = run.last("details")
+    return stored if stored and int(stored["mask"], 16) == entry.key.mask else {}
+
+
+def _weighted(ledger: Ledger, entries: list[Entry]) -> list[Json]:
+    deltas = [ledger.value(entry) - ledger.best_value for entry in entries]
+    total = sum(math.exp(-delta / 2) for delta in deltas)
+    return [
+        model(ledger, entry) | {"delta": delta, "weight": math.exp(-delta / 2) / total}
+        for entry, delta in zip(entries, deltas, strict=True)
+    ]
+
+
+def _presence(name: str, plausible: list[Json]) -> Json:
+    holding = [item["weight"] for item in plausible if name in item["switches"]]
+    share = "none" if not holding else "all" if len(holding) == len(plausible) else "some"
+    return {"weight": min(sum(holding), 1.0), "in": share}
+
+
+def _estimates(run: StoredRun, entry: Entry, profiled: list[Json]) -> list[Json]:
+    errors, unknown = details(run, entry).get("errors", {}), {"standard_error": None, "flag": None}
+    own = (item for item in profiled if item["id"] == run.problem.space.model_id(entry.key.mask))
+    intervals = {e["name"]: e for item in own for e in item["estimates"]}
+    return [
+        {"name": name, "value": value}
+        | errors.get(name, unknown)
+        | {key: intervals.get(name, {}).get(key) for key in ("interval", "sides")}
+        for name, value in entry.point.items()
+    ]
+
+
+def _averages(plausible: list[Json], lacking: list[set[str]]) -> list[Json]:
+    """A model that fixes a parameter contributes the fixed value, and one that lacks it nothing."""
+    values = [
+        (
+            {name: x for name, x in item["fixed"].items() if name not in absent}
+            | item["parameters"],
+            item["weight"],
+        )
+        for item, absent in zip(plausible, lacking, strict=True)
+    ]
+    averages = []
+    for name in dict.fromkeys(name for item in plausible for name in item["parameters"]):
+        pairs = [(point[name], weight) for point, weight in values if name in point]
+        total = sum(weight for _, weight in pairs) or 1.0
+        mean = sum(value * weight for value, weight in pairs) / total
+        spread = math.hypot(
+            *((value - mean) * math.sqrt(weight / total) for value, weight in pairs)
+        )
+        averages.append({"name": name, "value": mean, "spread": spread, "models": len(pairs)})
+    return averages
+
+
+def _run_warnings(run: StoredRun, ledger: Ledger, entries: list[Entry]) -> list[str]:
+    warnings = [
+        f"Model {ledger.space.model_id(e.key.mask)}: {e.note}." for e in entries[:3] if e.note
+    ]
+    if run.journal.damaged:
+        warnings.append(f"{run.journal.damaged} damaged journal line(s) were left out.")
+    if any(record.get("tier") for record in run.records("fit")):
+        warnings.append("A fast path disagreed with the stock objective; its fits were discarded.")
+    return warnings + [record["reason"] for record in run.records("discard")]

@@ -1,0 +1,1 @@
+"""Sentences and tables in each markup, and exports."""

@@ -1,0 +1,1 @@
+"""That JSON in sentences and tables."""

@@ -1,0 +1,279 @@
+"""The report as plain text and tables, before any format's markup. Nothing here is escaped."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from boundsel.errors import listing
+from boundsel.report.data.evidence import WEAKEST_LISTED
+from boundsel.report.data.hypotheses import finding
+from boundsel.report.data.summary import Json
+from boundsel.report.text import headline, methods
+from boundsel.report.text.phrases import count, duration, figure, plural
+
+
+@dataclass(frozen=True)
+class Section:
+    """`kinds` has a letter per column: text, number, or model ID."""
+
+    key: str
+    title: str
+    text: list[str]
+    columns: list[str] = field(default_factory=list)
+    kinds: str = ""
+    rows: list[list[str]] = field(default_factory=list)
+    sound: bool = False  # of a verdict: it needs no caution
+
+
+def sections(
+    report: Json, directory: str, top: int | None, wide: bool, for_paper: bool = True
+) -> list[Section]:
+    """A `wide` format has room for switch names beside long model IDs."""
+    title = headline.title(report)
+    result = [
+        Section(
+            "verdict",
+            title,
+            headline.sentences(report, directory),
+            sound=title.startswith("Proven"),
+        )
+    ]
+    if report["best"]:
+        result += [_models(report, top, wide), _switches(report), *_all_estimates(report)]
+        result += [_averages(report)] if len(report["plausible"]) > 1 else []
+    result += [_evidence(report), _undefined(report), _failures(report), _cost(report)]
+    result += [Section("methods", "Methods", [methods.paragraph(report)])] * bool(
+        for_paper and report["best"]
+    )
+    result.append(Section("warnings", "Warnings", report["warnings"]))
+    return [section for section in result if section.text or section.rows]
+
+
+def _models(report: Json, top: int | None, wide: bool) -> Section:
+    plausible, best = report["plausible"], report["best"]
+    named = wide or len(best["id"]) <= 16
+    listed = [", ".join(item["switches"]) or "(none)" for item in plausible[:top]]
+    changes = listed[:1] + [_changes(item, best) for item in plausible[1:top]]
+    relative = max(map(len, listed)) > 60 and 2 * len("".join(changes[1:])) < len(
+        "".join(listed[1:])
+    )
+    rows = []
+    for rank, (item, names) in enumerate(
+        zip(plausible, changes if relative else listed, strict=False), 1
+    ):
+        numbers = [f"{item[key]:.3f}" for key in ("value", "delta", "weight")]
+        rows.append([str(rank), item["id"], str(item["n_estimated"]), *numbers, *[names] * named])
+    found = "" if report["status"] == "optimal" else " found so far"
+    text = (
+        f"{plural(len(plausible), 'model')}{found} within {report['delta']:g} of the best. Weights "
+        "are over this plausible set, not over the whole space. k counts estimated parameters."
+    )
+    if len(rows) < len(plausible):
+        text += f" The first {len(rows)} are shown; --top shows more."
+    last = ["Switches (+/- against the best)" if relative else "Switches"] * named
+    columns = ["#", "Model", "k", report["criterion"], "Delta", "Weight", *last]
+    return Section("models", "Plausible models", [text], columns, "ninnnnt"[: len(columns)], rows)
+
+
+def _changes(model: Json, best: Json) -> str:
+    added = [f"+{name}" for name in model["switches"] if name not in best["switches"]]
+    dropped = [f"-{name}" for name in best["switches"] if name not in model["switches"]]
+    return " ".join(added + dropped) or "other fixed values"
+
+
+def _switches(report: Json) -> Section:
+    switches, best = report["switches"], report["best"]
+    known = any(item["support"] for item in switches)
+    worded = any(item["kind"] != "switch" for item in switches)
+    ranked = sorted(
+        switches, key=lambda s: (-(s["support"] or {"value": 0})["value"], -round(s["weight"], 6))
+    )
+    absent = [] if known else [item["name"] for item in ranked if item["in"] == "none"]
+    text = ["Each switch's summed weight, and in how many of the plausible models it is on."]
+    if len(absent) > 8:
+        text.append(f"On in none of them: {', '.join(absent)}.")
+        ranked = [item for item in ranked if item["in"] != "none"]
+    if known:
+        text[0] += (
+            f" Its support is the best {report['criterion']} without it minus the best with it: "
+            "positive favours it. Unlike the weight, it does not depend on delta."
+        )
+    rows = []
+    for item in ranked:
+        row, support = [item["name"], f"{item['weight']:.3f}", item["in"]], item["support"]
+        row += (
+            [headline.amount(support), headline.verdict_on(support)]
+            if support
+            else ["", ""] * known
+        )
+        rows.append(row + [finding(item, best["parameters"])] * worded)
+    columns = ["Switch", "Weight", "On in", *["Support", "Verdict"] * known, *["Meaning"] * worded]
+    return Section("switches", "Switches", text, columns, "tnt" + "nt" * known + "t" * worded, rows)
+
+
+def estimates(
+    items: Sequence[Mapping[str, Any]], title: str, level: float | None, key: str = "estimates"
+) -> Section:
+    """With intervals, if their `level` is given."""
+    errors = any("standard_error" in item for item in items)
+    rows = []
+    for item in items:
+        sides = zip(item.get("interval") or (), item.get("sides") or (), strict=True)
+        ends = [figure(end, 4) or outcome for end, outcome in sides] or ["", ""]
+        error = [figure(item.get("standard_error"), 3)] * errors
+        rows.append(
+            [
+                item["name"],
+                figure(item["value"]),
+                *error,
+                *ends * bool(level),
+                item.get("flag") or "",
+            ]
+        )
+    text = ["Standard errors come from the Fisher information and ignore the selection."] * errors
+    if level:
+        text.append(
+            f"From and to bound the {100 * level:g}% profile-likelihood interval. It is "
+            "conditional on "
+            "this model. An open side reaches the parameter's bound."
+        )
+    if any({"solver failed", "out of steps"} & set(item.get("sides") or ()) for item in items):
+        text.append("Where the solver failed or the steps ran out, the interval's end is unknown.")
+    columns = [
+        "Parameter",
+        "Estimate",
+        *["Std. error"] * errors,
+        *["From", "To"] * bool(level),
+        "Note",
+    ]
+    kinds = "t" + "n" * (len(columns) - 2) + "t"
+    return Section(key, title, text if rows else ["It estimates nothing."], columns, kinds, rows)
+
+
+def _all_estimates(report: Json) -> list[Section]:
+    others = {item["id"]: item for item in report["profiles"]}
+    level = others.pop(report["best"]["id"], {}).get("level")
+    return [estimates(report["estimates"], "Estimates of the best model", level)] + [
+        estimates(
+            item["estimates"], f"Intervals of model {name}", item["level"], f"intervals-{name}"
+        )
+        for name, item in others.items()
+    ]
+
+
+def _averages(report: Json) -> Section:
+    rows = []
+    for item in report["averages"]:
+        spread = item["spread"] * (
+            item["spread"] > 1e-5 * abs(item["value"])
+        )  # else it is rounding
+        rows.append([item["name"], figure(item["value"]), figure(spread, 3)])
+    text = ["Weighted over the plausible models; one that fixes a parameter adds its fixed value."]
+    total = len(report["plausible"])
+    if partial := [
+        f"{a['name']} ({a['models']})" for a in report["averages"] if a["models"] < total
+    ]:
+        text.append(
+            f"Some of the {total} models lack these, so each is averaged over those that have it: "
+            f"{listing(partial, 20)}."
+        )
+    columns = ["Parameter", "Average", "SD between models"]
+    return Section(
+        "averages", "Model-averaged estimates", text if rows else [], columns, "tnn", rows
+    )
+
+
+def _evidence(report: Json) -> Section:
+    facts = report["evidence"]
+    text = [
+        f"The result rests on {plural(facts['bounds'], 'bound')} and "
+        f"{plural(facts['candidates'], 'fitted candidate')}; {count(facts['repaired'])} had to be "
+        f"repaired. {facts['assumption']}"
+    ]
+    rows = []
+    if facts["exact_fits"]:
+        text[0] += " This fitter is exact, so each model was fitted once."
+    elif facts["fits"]:
+        text.append(
+            f"Independent starts that reached each optimum: at least {facts['fewest_hits']}, "
+            "typically "
+            f"{facts['median_hits']:g}. The narrowest optimum seen drew "
+            f"{facts['narrowest_share']:.1%} of "
+            f"them, so each fit needs {count(facts['needed_starts'])}. The weakest fits are "
+            "below; the "
+            "margin is how far the criterion could fall before the result changes."
+        )
+        rows = [
+            [
+                f["id"],
+                f["role"],
+                figure(f["margin"], 3),
+                f"{f['hits']}/{f['independent']}",
+                f["doubt"] or "",
+            ]
+            for f in facts["fits"][:WEAKEST_LISTED]
+        ]
+    seconds = [("libRoadRunner", facts["referee_nll"]), ("stock pyPESTO", facts["stock_nll"])]
+    if confirmed := [f"{nll:.4f} by {who}" for who, nll in seconds if nll is not None]:
+        text.append(
+            f"The best model's NLL of {report['best']['nll']:.4f} is {' and '.join(confirmed)}."
+        )
+    if facts["contradicted"]:
+        text.append(
+            f"Weak: {plural(facts['contradicted'], 'model')} fitted worse than one of its own "
+            "submodels. Such a fit excludes nothing, and its own score may be too high."
+        )
+    if facts["verified"] is not None:
+        text.append(
+            f"The last audit by boundsel verify {'passed' if facts['verified'] else 'failed'}."
+        )
+    return Section(
+        "evidence",
+        "Evidence",
+        text,
+        ["Model", "Role", "Margin", "Reached", "Doubt" * bool(facts["weak"])],
+        "itnnt",
+        rows,
+    )
+
+
+def _undefined(report: Json) -> Section:
+    rows = [
+        [", ".join(item["switches"]), "".join(f"with {n}, " for n in item["on"]) + item["reason"]]
+        for item in report["undefined"]
+    ]
+    text = ["A model with these switches off divides by zero. It has no likelihood."]
+    return Section(
+        "undefined", "Undefined models", text if rows else [], ["Off", "Reason"], "tt", rows
+    )
+
+
+def _failures(report: Json) -> Section:
+    failed = report["failures"]
+    rows = [
+        [f["id"], "yes" if f["covered"] else "no", f["reason"]] for f in failed[:WEAKEST_LISTED]
+    ]
+    text = [
+        f"No start succeeded for {plural(report['counts']['failed'], 'model')}. They bound nothing."
+    ]
+    return Section(
+        "failures", "Failed fits", text if rows else [], ["Model", "Covered", "Reason"], "itt", rows
+    )
+
+
+def _cost(report: Json) -> Section:
+    counts, estimated = report["counts"], bool(report["counts_estimated"])
+    text = [
+        f"{plural(counts['fitted'], 'model')} fitted, {count(counts['excluded'], estimated)} "
+        f"excluded, {count(counts['open'], estimated)} open. "
+        f"{plural(counts['starts'], 'start')} and {plural(counts['evaluations'], 'evaluation')} "
+        f"took {duration(report['cpu_seconds'])} of CPU time and "
+        f"{duration(report['wall_seconds'])} on the clock."
+    ]
+    if counts["outside_rules"]:
+        text.append(
+            f"{counts['outside_rules']:,} fitted models break the rules and only served as probes."
+        )
+    if report["fast_paths"]:
+        text.append(f"Fast paths: {listing(report['fast_paths'])}.")
+    return Section("cost", "Cost of the search", text)

@@ -1,1 +1,0 @@
-"""Running a search: the driver loop, the workers, and the run directory."""

@@ -1,0 +1,1 @@
+"""What the fits so far establish."""

@@ -1,0 +1,76 @@
+"""All fits of one model on one domain, merged."""
+
+import math
+from array import array
+from dataclasses import dataclass, field
+
+from boundsel.fitting.records import IMPROVEMENT, SAME_OPTIMUM, Fit, Key, Origin, Outcome, Point
+
+_DECIDED = (Outcome.IMPOSSIBLE, Outcome.UNDEFINED, Outcome.UNDEFINED_ALONE)
+
+
+@dataclass(eq=False, slots=True)
+class Entry:
+    key: Key
+    row: int
+    cover: int
+    candidate: bool  # allowed by the rules, and fitted within the user's bounds
+    spans_hull: bool
+    outcome: Outcome = Outcome.FAILED
+    nll: float = math.inf
+    point: Point = field(default_factory=dict)
+    converged: bool = False
+    confirmed: bool = False
+    note: str = ""
+    witness: "Entry | None" = None  # a nested fit that beats this one
+    repairs: int = 0  # how often a confirmed optimum was improved on
+    hits: int = 0  # independent starts that reached `nll`
+    ends: "array[float]" = field(default_factory=lambda: array("d"))  # of the independent starts
+    other_ends: "array[float]" = field(default_factory=lambda: array("d"))
+    next_number: int = 0  # above that of every random start so far
+    tried: frozenset[int] = frozenset()  # the numbers of the starts from given points
+
+    @property
+    def is_bound(self) -> bool:
+        return self.confirmed and self.spans_hull and self.witness is None and self.covers_nested
+
+    @property
+    def covers_nested(self) -> bool:
+        """Whether its result says anything about the models nested in it."""
+        return self.outcome != Outcome.UNDEFINED_ALONE
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether this is its model's own score."""
+        return self.confirmed and not self.key.hull and self.witness is None
+
+    @property
+    def independent(self) -> int:
+        return len(self.ends)
+
+    @property
+    def starts(self) -> int:
+        return len(self.ends) + len(self.other_ends)
+
+    def absorb(self, fit: Fit) -> None:
+        counted = 0 if fit.nll < self.nll else len(self.ends)
+        for origin, number, nll in fit.endings:
+            (self.ends if origin == Origin.INDEPENDENT else self.other_ends).append(nll)
+            if origin in (Origin.INDEPENDENT, Origin.KICK):
+                self.next_number = max(self.next_number, number + 1)
+            else:
+                self.tried |= {number}
+        if fit.nll < self.nll - IMPROVEMENT:
+            self.repairs += self.confirmed
+            self.confirmed = self.converged = False
+        self.converged |= fit.converged and fit.nll <= self.nll + IMPROVEMENT
+        if fit.nll < self.nll or self.nll == math.inf and self.outcome not in _DECIDED:
+            self.outcome, self.nll, self.point, self.note = (
+                fit.outcome,
+                fit.nll,
+                fit.point,
+                fit.note,
+            )
+        self.confirmed |= fit.confirmed and self.outcome != Outcome.FAILED
+        reached = sum(nll - self.nll <= SAME_OPTIMUM for nll in self.ends[counted:])
+        self.hits = reached + (self.hits if counted else 0)

@@ -1,0 +1,1 @@
+"""Proving that no other model is better."""

@@ -1,0 +1,1 @@
+"""Which starts a model gets, and how far they can be trusted."""

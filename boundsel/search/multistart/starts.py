@@ -1,0 +1,121 @@
+"""The one place that decides which starts a model gets.
+
+Related models' optima come first, because they are cheap and often right. All models share an
+*archive* of the best optima that differ from each other. No start is planned twice: one from a
+given point is numbered by that point, and a random one by the model's count.
+"""
+
+import math
+import zlib
+from collections.abc import Iterable
+from itertools import islice
+
+import numpy as np
+
+from boundsel.fitting.records import Key, Origin, Point, Start
+from boundsel.search.bounds.entry import Entry
+from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.multistart.reliability import ENOUGH_HITS, RUGGED, Effort
+
+NEAR = 3  # relatives are the best fits that have up to this many switches more
+THOROUGH = 2  # relatives at each distance, in a thorough plan
+ARCHIVED, SCANNED = 6, 200
+DIFFERENT = 0.1  # of their size, by which two optima differ in a parameter
+SHARED_ROUNDS = 40  # spread over a rugged problem's proof, so that a small proof is examined hard
+KICKS = 0.5  # per independent start, for a model whose optimum they seldom reach
+
+
+def wanted_starts(entry: Entry, required: Effort, base: int, n_fits: int) -> float:
+    """The independent starts that one of the fits behind a result should have."""
+    shared = base * SHARED_ROUNDS // n_fits * (required.share < RUGGED)
+    return max(required.needed, shared) if entry.hits >= ENOUGH_HITS else math.inf
+
+
+class Planner:
+    def __init__(self, ledger: Ledger, exact: bool) -> None:
+        self._ledger, self._exact = ledger, exact
+        self._archive: tuple[int, list[Entry]] = (-1, [])
+
+    def plan_starts(
+        self, key: Key, independent: int, near: Entry | None = None, thorough: bool = False
+    ) -> tuple[Start, ...]:
+        """What brings a model to this many independent starts. For none, one start from nearby.
+
+        In a large space, related optima and kicks refute far more bounds than independent starts
+        do. A `thorough` plan has more of both.
+        """
+        ledger, entry = self._ledger, self._ledger.entries.get(key)
+        if self._exact:
+            hint = ledger.start_from(entry.witness) if entry and entry.witness else None
+            return (Start(Origin.INDEPENDENT, 0, hint),)
+        nominal = [Start(Origin.NOMINAL, 0)] * (not entry or 0 not in entry.tried)
+        if not independent:
+            nearest = self.starts_from(
+                key, [ledger.best_within(key), near, self._other_domain(key)]
+            )
+            return tuple((nearest or self.starts_from(key, self._relatives(key)) or nominal)[:1])
+        have, number = (entry.independent, entry.next_number) if entry else (0, 0)
+        starts = (
+            self.starts_from(
+                key, self._relatives(key, thorough) + self._archived() * (thorough or have > 0)
+            )
+            + nominal
+        )
+        if entry and entry.nll < math.inf and not entry.converged:
+            starts.insert(0, Start(Origin.OWN, 1, entry.point))
+        count = max(independent - have, int(not starts))
+        origins = [Origin.INDEPENDENT] * count
+        if entry and entry.point and (entry.hits < RUGGED * have or thorough and not have):
+            origins[:0] = [Origin.KICK] * round(KICKS * count)
+        for offset, origin in enumerate(origins, number):
+            starts.append(
+                Start(origin, offset, entry.point if entry and origin == Origin.KICK else None)
+            )
+        return tuple(starts)
+
+    def has_news(self, key: Key) -> bool:
+        """Whether the archive holds an optimum that this model has not started from."""
+        return bool(self.starts_from(key, self._archived()))
+
+    def starts_from(self, key: Key, sources: Iterable[Entry | None]) -> list[Start]:
+        """From other models' optima, unless they have been tried."""
+        own = self._ledger.entries.get(key)
+        tried = own.tried if own else frozenset()
+        usable = (e for e in dict.fromkeys(sources) if e and e.nll < math.inf and e.key != key)
+        numbered = ((zlib.crc32(f"{e.key} {e.nll:.2f}".encode()) | 2, e) for e in usable)
+        return [
+            Start(Origin.RELATIVE, number, self._ledger.start_from(source))
+            for number, source in numbered
+            if number not in tried or (own and source is own.witness)
+        ]
+
+    def _other_domain(self, key: Key) -> Entry | None:
+        return self._ledger.entries.get(Key(key.mask, not key.hull))
+
+    def _relatives(self, key: Key, thorough: bool = False) -> list[Entry | None]:
+        """The best nested optimum first, then the optima of good models nearby."""
+        ledger, nll = self._ledger, self._ledger.index.nll
+        related = [ledger.best_within(key), self._other_domain(key)]
+        beyond = ledger.index.beyond(ledger.space.cover(key.mask))
+        for distance in range(1, NEAR + 1):
+            if len(rows := np.flatnonzero(beyond == distance)):
+                best = rows[nll[rows].argsort(kind="stable")[: THOROUGH if thorough else 1]]
+                related += [ledger.rows[row] for row in best]
+        return [*related, ledger.best, ledger.rows[nll.argmin()] if len(nll) else None]
+
+    def _archived(self) -> list[Entry | None]:
+        ledger = self._ledger
+        if not self._archive[0] <= ledger.starts < self._archive[0] * 1.05:
+            kept: list[Entry] = []
+            fitted = sorted((e for e in ledger.rows if e.nll < math.inf), key=ledger.value)
+            for entry in islice(fitted, SCANNED):
+                if len(kept) < ARCHIVED and all(_differ(entry.point, e.point) for e in kept):
+                    kept.append(entry)
+            self._archive = (ledger.starts, kept)
+        return list(self._archive[1])
+
+
+def _differ(a: Point, b: Point) -> bool:
+    """In a quarter of the parameters that both have."""
+    gaps = [abs(x - b[n]) > DIFFERENT * (abs(x) + abs(b[n])) / 2 for n, x in a.items() if n in b]
+    return 4 * sum(gaps) >= len(gaps)

@@ -1,0 +1,1 @@
+"""Models as bitmasks: which exist, how many there are, and how each is scored."""

@@ -1,0 +1,185 @@
+"""`fit`: one model's multi-start, on the same workers and by the same evidence as a selection."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from threadpoolctl import threadpool_limits
+
+from boundsel.execution.batches import Part
+from boundsel.execution.dispatcher import Dispatcher
+from boundsel.fitters import Notify
+from boundsel.fitting.records import Fit, Key
+from boundsel.problem.record import Problem
+from boundsel.problem.settings import Limits, Settings
+from boundsel.report.calibration import Calibration
+from boundsel.search.bounds.entry import Entry
+from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.context import request_for
+from boundsel.search.multistart.reliability import FEWEST_STARTS, Grade, assess, effort
+from boundsel.search.multistart.starts import Planner, wanted_starts
+from boundsel.space.criteria import Criterion
+from boundsel.storage.migrate import without_kernel
+from boundsel.workflows.review import KernelFault, Review, review
+from boundsel.workflows.session import prepared
+
+MOST_STARTS = 20_000  # without a limit, if the evidence never becomes strong
+HOPELESS_STARTS = 60  # that all fail
+LONGEST_ROUND = 2.0  # seconds; the next round's kicks start from what this one found
+TICK_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class FitProgress:
+    """A running `fit`, as `on_progress` sees it."""
+
+    nll: float | None
+    starts: int
+    hits: int
+    share: float
+    """Of the work, as far as it is known."""
+    seconds: float
+
+
+def calibrate(
+    problem: Problem,
+    mask: int,
+    settings: Settings,
+    starts: int | None,
+    limits: Limits,
+    on_progress: Callable[[FitProgress], None] | None,
+    notify: Notify,
+) -> Calibration:
+    """Ctrl-C ends the starts, and the result so far is returned."""
+    cpu = time.process_time()
+    problem = prepared(problem, settings.optimizer, notify)
+    while True:
+        run = _Run(problem, Key(mask, False), settings, starts, limits, cpu, on_progress)
+        try:
+            with run.dispatcher.running(), threadpool_limits(1):
+                return run.result()
+        except KernelFault as fault:
+            notify(f"{fault} AMICI takes over.")
+            problem = without_kernel(problem)
+
+
+class _Run:
+    def __init__(
+        self,
+        problem: Problem,
+        key: Key,
+        settings: Settings,
+        starts: int | None,
+        limits: Limits,
+        cpu: float,
+        on_progress: Callable[[FitProgress], None] | None,
+    ) -> None:
+        self._problem, self._key, self._seed, self._on_progress = (
+            problem,
+            key,
+            settings.seed,
+            on_progress,
+        )
+        self._starts, self._seconds = starts, limits.max_time
+        self._ledger = Ledger(Criterion("AIC", problem.space), 0)
+        self._planner = Planner(self._ledger, problem.exact)
+        self.dispatcher = Dispatcher(problem, limits, cpu)
+        self.dispatcher.on_tick = self._tick
+        self._fits: list[Fit] = []
+        self._shown = 0.0
+
+    @property
+    def _entry(self) -> Entry | None:
+        return self._ledger.entries.get(self._key)
+
+    def result(self) -> Calibration:
+        size = 4
+        while self.dispatcher.in_time() and not self._finished():
+            began, entry = self.dispatcher.seconds, self._entry
+            starts = self._planner.plan_starts(
+                self._key, (entry.independent if entry else 0) + size
+            )
+            starts = starts[: self._starts - self._ledger.starts if self._starts else None]
+            request = request_for(self._ledger, self._seed, self._key, starts, "fit", confirm=True)
+            for part in self.dispatcher.run_all([request], limited=True):
+                assert isinstance(part, Part)
+                self._add(part.fit)
+            size *= 1 + (
+                self.dispatcher.seconds - began < LONGEST_ROUND / 2 and size < self._wanted() / 4
+            )
+        found, entry = Review(), self._entry
+        if entry and entry.nll < math.inf:
+            self._ledger.add(Fit(self._key, entry.outcome, confirmed=True))
+            for _ in range(3):
+                if not (found := review(self.dispatcher, self._problem, [entry])).better:
+                    break
+                self._add(replace(found.better, endings=(), confirmed=True))
+        return self._summary(found)
+
+    def _add(self, fit: Fit) -> None:
+        self._ledger.add(fit)
+        self._fits.append(replace(fit, point={}, endings=()))
+
+    def _wanted(self) -> float:
+        """Independent starts."""
+        entry = self._entry
+        return wanted_starts(entry, effort([entry]), FEWEST_STARTS, 1) if entry else FEWEST_STARTS
+
+    def _finished(self) -> bool:
+        entry, starts = self._entry, self._ledger.starts
+        if entry is None or self._problem.exact:
+            return entry is not None
+        if entry.nll == math.inf and (
+            entry.confirmed or starts >= HOPELESS_STARTS or self._fits[-1].lost
+        ):
+            return True
+        if self._starts or self._seconds:
+            return (
+                starts >= (self._starts or math.inf) or not entry.point and starts >= FEWEST_STARTS
+            )
+        return starts >= MOST_STARTS or (entry.independent >= self._wanted() and entry.converged)
+
+    def _tick(self) -> None:
+        seconds, entry = self.dispatcher.seconds, self._entry
+        if self._on_progress and entry and seconds > self._shown + TICK_SECONDS:
+            self._shown = seconds
+            share = max(
+                entry.starts / (self._starts or math.inf), seconds / (self._seconds or math.inf)
+            )
+            share = share or max(entry.independent / self._wanted(), entry.starts / MOST_STARTS)
+            nll = entry.nll if entry.nll < math.inf else None
+            self._on_progress(FitProgress(nll, entry.starts, entry.hits, min(share, 1), seconds))
+
+    def _summary(self, found: Review) -> Calibration:
+        problem, space = self._problem, self._problem.space
+        entry = self._entry or Entry(self._key, 0, 0, True, False, note="no start has finished")
+        doubt = assess(entry, effort([entry]), problem.exact)
+        sound = Grade.EXACT if problem.exact else Grade.STRONG
+        errors, unknown = found.details["errors"], {"standard_error": None, "flag": None}
+        ends = sorted(filter(math.isfinite, [*entry.ends, *entry.other_ends]))
+        return Calibration(
+            problem=problem.name,
+            model=space.model_id(self._key.mask),
+            nll=entry.nll if entry.nll < math.inf else None,
+            parameters=entry.point,
+            estimates=tuple(
+                {"name": n, "value": x} | errors.get(n, unknown) for n, x in entry.point.items()
+            ),
+            starts=entry.starts,
+            independent=entry.independent,
+            hits=entry.hits,
+            grade=(Grade.WEAK if doubt or entry.nll == math.inf else sound).value,
+            doubt=entry.note if entry.nll == math.inf else doubt and doubt.value,
+            waterfall=tuple(round(value, 4) for value in ends),
+            evaluations=self._ledger.evaluations,
+            cpu_seconds=round(
+                sum(f.cpu_seconds for f in self._fits) + self.dispatcher.unbooked_cpu_seconds(), 3
+            ),
+            simulation_seconds=round(sum(fit.simulation_seconds for fit in self._fits), 3),
+            fast_paths=tuple(problem.setup["fast_paths"]),
+            referee_nll=found.to_json()["referee_nll"],
+            stock_nll=found.to_json()["stock_nll"],
+            interrupted=self.dispatcher.signal is not None,
+            warnings=(*problem.warnings, *problem.setup.get("warnings", ()), *found.warnings),
+        )

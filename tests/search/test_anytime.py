@@ -1,0 +1,189 @@
+"""A large search is useful whenever it is stopped. Here every space counts as large."""
+
+import math
+import random
+from dataclasses import replace
+
+import pytest
+from support import LeastSquares, answer, records, rewrite
+from toy import Toy, ended, masks, unreliable
+
+import boundsel
+from boundsel.fitting.records import Survey
+from boundsel.problem.settings import Settings
+from boundsel.search import context, time_shares
+from boundsel.search.bounds.certificate import Certificate
+from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.lower_bound import lower_bound
+from boundsel.search.engine import Search
+from boundsel.search.multistart.reliability import supports
+from boundsel.space.counting import Census
+from boundsel.space.criteria import Criterion
+from boundsel.space.model_space import Dataset, Space, Switch
+
+
+@pytest.fixture(autouse=True)
+def _every_space_is_large(monkeypatch):
+    monkeypatch.setattr(context, "LARGE", 0)
+
+
+@pytest.fixture
+def long(monkeypatch):
+    monkeypatch.setattr(context, "LONG", 0)
+
+
+def timed(fit):
+    return lambda request: replace(fit(request), cpu_seconds=len(request.starts))
+
+
+def test_rungs_and_chores_end_at_the_plausible_set(long):
+    for seed in range(40):
+        toy = Toy(seed)
+
+        def fit(request, toy=toy):
+            exact = toy.fit(request)
+            return replace(ended(request, exact.nll), point=exact.point, scores=exact.scores)
+
+        search = toy.search(timed(fit), workers=[1, 2, 7][seed % 3], starts=4)
+        assert search.status() == "optimal", seed
+        assert masks(search.ledger.plausible()) == toy.plausible(), seed
+        assert search.ledger.certificate is None, seed
+
+
+def test_a_certificate_answers_for_every_model_and_never_overstates():
+    certified = 0
+    for seed in range(300):
+        toy = Toy(seed)
+        ledger = toy.search(most=4 + seed % 14, workers=1 + seed % 3).ledger
+        if certificate := ledger.certificate:
+            certified, space = certified + 1, toy.space
+            assert Certificate.from_json(certificate.to_json()) == certificate
+            for mask in set(toy.truth()) - set(certificate.models):
+                assert any(
+                    not mask & ~space.cover(key.mask) and space.size(mask) >= first
+                    for key, first in certificate.bounds
+                ), seed
+            assert ledger.certified <= min(toy.truth().values()) + 1e-6, seed
+            assert ledger.certified >= min(certificate.threshold, ledger.best_value), seed
+    assert certified > 40
+
+
+def test_refuted_bounds_lower_the_certificate_and_reopen_their_models(long):
+    lowered = 0
+    for seed in range(200):
+        toy = Toy(seed)
+        fit = timed(unreliable(toy, 0.1, 0.4))
+        search = toy.search(fit, workers=1 + seed % 3, starts=1, most=10 + seed % 40)
+        ledger, unsettled = search.ledger, []
+        for mask in toy.models():
+            unsettled += [ledger.floor(mask)] * (not ledger.settled(mask))
+            assert not (ledger.is_open(mask) and (0, toy.space.size(mask)) in search.closed), seed
+        assert ledger.certified <= min([ledger.best_value, *unsettled]) + 1e-9, seed
+        if certificate := ledger.certificate:
+            lowered += ledger.certified < min(certificate.threshold, ledger.best_value)
+            listed = {support.entry for support in supports(ledger)}
+            assert {ledger.answering(key) for key, _ in certificate.bounds} <= listed | {None}, seed
+    assert lowered
+
+
+def rigged(nll_of, count, most, blocks=(), workers=1):
+    """A search whose fitter gives no scores, and takes a second per start."""
+    switches = tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(count))
+    space = Space(switches, (Dataset(0, 99),))
+    ledger, census = Ledger(Criterion("AIC", space), 0), Census(space)
+    search, floors = Search(ledger, census, Settings(), exact=False, blocks=blocks), []
+    while not search.done and len(floors) < most:
+        for request in [search.ask() for _ in range(workers)]:
+            if isinstance(request, Survey):
+                search.tell_scores(request, None)
+            elif request:
+                search.tell(request, timed(lambda r: ended(r, nll_of(r.key.mask)))(request))
+                floors.append(lower_bound(ledger, census, search.closed, budget=0))
+    return search, floors
+
+
+def test_the_lower_bound_rises_sooner_on_rungs_and_never_falls(monkeypatch):
+    worth = [random.Random(i).uniform(0.6, 1.6) for i in range(18)]
+
+    def nll(mask):
+        return sum(value for i, value in enumerate(worth) if not mask >> i & 1)
+
+    floors = rigged(nll, 18, 900)[1]
+    monkeypatch.setattr(context, "LARGE", math.inf)
+    assert floors == sorted(floors)
+    assert floors[-1] > rigged(nll, 18, 900)[1][-1] + 1
+
+
+def test_rungs_begin_once_a_refuted_superset_is_repaired():
+    worth = [random.Random(i).uniform(0.6, 1.6) for i in range(18)]
+    errors = iter([3.0])
+
+    def nll(mask):
+        missed = next(errors, 0) if mask.bit_count() == 18 else 0
+        return missed + sum(value for i, value in enumerate(worth) if not mask >> i & 1)
+
+    search, floors = rigged(nll, 18, 300, workers=3)
+    assert -math.inf in floors[1:]
+    assert search.ledger.certificate.threshold < search.ledger.threshold
+
+
+def test_excursions_find_what_no_single_move_leads_to(long, monkeypatch):
+    """In each block, three switches together do what two that are cheaper together do as well."""
+
+    def nll(mask):
+        return sum(0 if (m := mask >> 5 * b) & 7 == 7 or m & 24 == 24 else 30 for b in range(5))
+
+    blocks = [31 << 5 * b for b in range(5)]
+    assert rigged(nll, 25, 4000, blocks)[0].ledger.best_value == 20
+
+
+def test_blocks_raise_the_lower_bound_sooner():
+    def nll(mask):
+        return sum(20 * (not mask >> 4 * b & 3) + 20 * (not mask >> 4 * b & 12) for b in range(8))
+
+    blocks = [15 << 4 * b for b in range(8)]
+    with_blocks, without = (rigged(nll, 32, 650, given)[1] for given in (blocks, ()))
+    assert without[-1] < with_blocks[-1] == 32
+
+
+def test_the_bounds_that_cover_most_are_examined_first(long):
+    space = Space(
+        tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(12)), (Dataset(0, 9),)
+    )
+    ledger = Ledger(Criterion("AIC", space), 0)
+    view = context.Steps(ledger, Census(space), Settings(), False, ())
+    for mask, nll, count in [(0xFFF, 0, 200), (0x7FF, 7, 3), (0x83F, 7.5, 3)]:
+        key = ledger.key(mask, True)
+        request = view.request(key, view.planner.plan_starts(key, count), "bound", confirm=True)
+        ledger.add(timed(lambda r, nll=nll: ended(r, nll))(request))
+    assert next(time_shares.Chores(view).any()).key.mask == 0x7FF
+
+
+def stopped_run():
+    fitter = LeastSquares(16, seed=3)
+    for limit in range(40, 400, 10):
+        start = boundsel.resume if limit > 40 else boundsel.select
+        result = start(problem=fitter.problem(), max_fits=10)
+        if records("boundsel-run", "certificate"):
+            assert result.status == "stopped"
+            return fitter, result
+    raise AssertionError("no rung was reached")
+
+
+def test_a_stopped_run_keeps_its_certificate_and_verify_checks_it():
+    fitter, result = stopped_run()
+    threshold = records("boundsel-run", "certificate")[-1]["threshold"]
+    truth = boundsel.select(fitter.problem(), "truth")
+    assert threshold < result.to_dict()["lower_bound"] <= truth.best.value
+    assert boundsel.verify(problem=fitter.problem(), starts=1, sample=0).passed
+    assert answer(boundsel.resume(problem=fitter.problem())) == answer(truth)
+    assert boundsel.Result().to_dict()["evidence"]["grade"] == "exact"
+
+
+def test_verify_withdraws_a_certificate_that_skips_models():
+    fitter, honest = stopped_run()
+    rewrite(lambda r: r | {"bounds": [], "models": []} if r["type"] == "certificate" else r)
+    assert boundsel.Result().to_dict()["gap"] == 0
+    found = boundsel.verify(problem=fitter.problem(), starts=1, sample=0)
+    assert "No bound keeps model" in found.faults[0]
+    assert boundsel.Result().to_dict()["gap"] >= honest.to_dict()["gap"] - 1e-9 > 0

@@ -1,0 +1,101 @@
+"""A real Dask cluster on the loopback interface."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from support import PROBLEMS, answer, launch, records, wait_for
+
+import boundsel
+
+
+@pytest.fixture
+def dask(tmp_path):
+    processes, env = [], os.environ | {"BOUNDSEL_CACHE": str(tmp_path / "remote")}
+
+    def start(*arguments):
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *arguments,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+        ]
+        (folder := tmp_path / f"node{len(processes)}").mkdir()
+        processes.append(
+            subprocess.Popen(
+                command, cwd=folder, env=env, stderr=subprocess.DEVNULL, start_new_session=True
+            )
+        )
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        os.killpg(process.pid, signal.SIGKILL) if process.poll() is None else None
+        process.wait()
+
+
+def start_scheduler(dask, tmp_path):
+    card = tmp_path / "scheduler.json"
+    dask("scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card)
+    wait_for(lambda: card.exists() and card.read_text().endswith("}"))
+    return json.loads(card.read_text())["address"]
+
+
+def test_workers_join_and_die_mid_run(dask, tmp_path):
+    """The workers have a cache of their own, as on another host."""
+    whole = boundsel.select(PROBLEMS / "transfer", "whole", delta=3, starts=6)
+    address = start_scheduler(dask, tmp_path)
+    worker = (
+        "worker",
+        address,
+        "--nthreads",
+        "1",
+        "--no-nanny",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    )
+    first = dask(*worker)
+    run = launch("run", PROBLEMS / "transfer", "--delta", 3, "--starts", 6, "--scheduler", address)
+    wait_for(lambda: len(records("boundsel-run")) >= 10 or run.poll() is not None)
+    assert run.poll() is None, run.stderr.read()
+    first.kill()
+    dask(*worker), dask(*worker)
+    assert run.wait(300) == 0, run.stderr.read()
+    assert answer(boundsel.Result()) == answer(whole)
+    assert sum(path.is_dir() for path in (tmp_path / "remote").iterdir()) == 1
+
+
+def test_no_scheduler_is_an_input_error(hald, monkeypatch):
+    monkeypatch.setattr("boundsel.execution.cluster.CONNECT_SECONDS", 0.5)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(boundsel.InputError, match="no Dask scheduler answers"):
+            boundsel.select(hald, scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+
+
+def test_a_hung_fit_does_not_hold_up_the_fits_behind_it_and_follow_ups_run_there(dask, tmp_path):
+    address = start_scheduler(dask, tmp_path)
+    dask("worker", address, "--nthreads", "1", "--dashboard-address", "127.0.0.1:0")  # with a nanny
+
+    def fit(model):
+        time.sleep(600 * (model.on == ("a",)))
+        return 9.0 * ("b" not in model.on)
+
+    fit.__module__ = "__main__"
+    problem = boundsel.custom_problem(fit, ["a", "b", "c"], n_data=9)
+    result = boundsel.select(problem, scheduler=address, fit_timeout=4, method="brute-force")
+    assert result.best.id == "010"
+    assert [(f["id"], f["reason"]) for f in result.to_dict()["failures"]] == [
+        ("100", "no result in 4 s")
+    ]
+    boundsel.select(PROBLEMS / "hald", "hald")
+    assert boundsel.support("hald", scheduler=address).complete
+    assert boundsel.profile("hald", scheduler=address).to_dict()["estimates"][0]["interval"]
