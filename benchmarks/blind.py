@@ -14,7 +14,7 @@ import yaml
 import boundsel
 from benchmarks import stock
 from boundsel.errors import Faults
-from boundsel.ode.amici.stock import quiet
+from boundsel.ode.amici.quiet import quiet
 from boundsel.problem.petab.draft import Draft
 from boundsel.problem.petab.petab_files import read_petab
 from boundsel.space.counting import Census

@@ -10,7 +10,7 @@ import numpy as np
 import boundsel
 from benchmarks import stock
 from benchmarks.measure import PROBLEMS, run, table
-from boundsel.ode.amici.stock import quiet
+from boundsel.ode.amici.quiet import quiet
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.problem import Source
 

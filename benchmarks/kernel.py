@@ -21,7 +21,7 @@ import numpy as np
 from benchmarks import blind, stock
 from benchmarks.measure import output, table, timed
 from boundsel.ode.amici import compiler
-from boundsel.ode.amici.stock import quiet
+from boundsel.ode.amici.quiet import quiet
 from boundsel.ode.kernel import build
 from boundsel.ode.objective.contract import SimulationFailed
 from boundsel.ode.objective.domain import Domain

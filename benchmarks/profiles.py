@@ -16,7 +16,7 @@ from scipy.stats import chi2
 
 from benchmarks import blind, stock
 from benchmarks.measure import output, table, timed
-from boundsel.ode.amici.stock import quiet
+from boundsel.ode.amici.quiet import quiet
 
 
 def main(quick: bool, folders: Sequence[Path]) -> None:

@@ -4,7 +4,7 @@ import boundsel
 from benchmarks import stock
 from benchmarks.headline import PETAB, TRANSFER
 from benchmarks.measure import run, table
-from boundsel.ode.amici.stock import quiet
+from boundsel.ode.amici.quiet import quiet
 
 
 def main(quick: bool) -> None:

@@ -7,6 +7,8 @@ use, so that worker processes and `--help` start quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from boundsel.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from boundsel.api.after_the_search import profile, support, verify
     from boundsel.api.problems import check, copy_example, custom_problem, load, write_spec
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
     from boundsel.workflows.support import StepProgress
     from boundsel.workflows.verify import Verification
 
-__version__ = "0.1.0"
 __all__ = [
     "BoundselError",
     "Calibration",

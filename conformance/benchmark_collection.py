@@ -15,7 +15,7 @@ import numpy as np
 
 import boundsel
 from benchmarks.stock import whole_problem
-from boundsel.ode.amici.stock import quiet
+from boundsel.ode.amici.quiet import quiet
 from boundsel.ode.objective.contract import SimulationFailed
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.problem import Source

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
-from boundsel.api.sessions import in_session, locked_run, silent, stored_problem
+from boundsel.api.sessions import in_session, reopened, silent
 from boundsel.errors import InputError
-from boundsel.fitters import Notify
+from boundsel.fitting.interface import Notify
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import LOCAL_METHODS, Limits, require
 from boundsel.report.result import Result, StrPath
@@ -32,13 +31,11 @@ def verify(
     on_message: Notify = silent,
 ) -> Verification:
     """Audit a run's proof. What refutes it is journalled, and `resume` then mends the run."""
-    path, limits = Path(directory), Limits(workers, scheduler)
+    limits = Limits(workers, scheduler)
     require(sample >= 0, "sample", sample, "0 or more")
-    with locked_run(path) as run:
+    with reopened(directory, problem, on_message) as (run, whole):
         settings = run.settings.updated(starts=starts, optimizer="fides" if stock else None)
-        with open_session(
-            run, stored_problem(run, problem, on_message), settings, limits, on_message
-        ) as session:
+        with open_session(run, whole, settings, limits, on_message) as session:
             return Audit(session).verify(settings.starts, sample)
 
 
@@ -69,8 +66,8 @@ def support(
             session, lambda: find_support(session, up_to, on_progress), True, on_progress
         )
 
-    with locked_run(Path(directory)) as run:
-        return _following(run, problem, limits, work, on_message)
+    with reopened(directory, problem, on_message) as (run, whole):
+        return _following(run, whole, limits, work, on_message)
 
 
 def profile(
@@ -95,28 +92,27 @@ def profile(
 
     def work(session: Session) -> bool:
         def profiles() -> bool:
-            mask = session.ledger.plausible()[0].key.mask if chosen is None else chosen
+            mask = session.table.plausible()[0].key.mask if chosen is None else chosen
             return find_profiles(session, mask, level, on_progress)
 
         return follow_up(session, profiles, False, on_progress)
 
-    with locked_run(Path(directory)) as run:
-        if run.problem.kind == "custom":
+    with reopened(directory, None, on_message) as (run, whole):
+        if not whole.abilities.profiles:
             raise InputError(
                 "A custom fit function cannot hold a parameter fixed, so it has no profiles."
             )
         chosen = None if model is None else run.problem.space.parse(model)
-        return _following(run, None, limits, work, on_message)
+        return _following(run, whole, limits, work, on_message)
 
 
 def _following(
     run: StoredRun,
-    problem: Problem | None,
+    whole: Problem,
     limits: Limits,
     work: Callable[[Session], bool],
     notify: Notify,
 ) -> Result:
-    whole = stored_problem(run, problem, notify)
     complete = in_session(run, whole, run.settings, limits, work, notify)
     result = Result(run.path)
     result.complete = complete

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from boundsel import fitters
 from boundsel.api.sessions import silent
 from boundsel.errors import Faults, InputError, choose
-from boundsel.fitters import Notify
+from boundsel.fitters import registry
 from boundsel.fitters.custom import Candidate, Estimate
+from boundsel.fitting.interface import Notify
 from boundsel.problem import load as loading
-from boundsel.problem.record import Problem
+from boundsel.problem.record import Details, Problem
 from boundsel.problem.settings import require
 from boundsel.problem.spec.starter import starter_spec
 from boundsel.problem.spec.switches import read_rules, read_switches
@@ -57,7 +57,7 @@ def custom_problem(
     faults.raise_any()
     space = Space(parsed, (Dataset(n_base, n_data),), limits)
     require(Census(space).total > 0, "rules", rules, "rules that allow at least one model")
-    return Problem(name, "custom", space, options={"exact": exact}, function=fit)
+    return Problem(name, "custom", space, details=Details(exact=exact), function=fit)
 
 
 def check(
@@ -71,7 +71,7 @@ def check(
     problem = loading.load(Path(path), Path(space) if space else None, not ignore_priors, bare=True)
     census, switches = Census(problem.space), problem.space.switches
     loading.check_settings(problem, replace(problem.settings, force=True), census)
-    setup = fitters.prepare(problem, on_message)
+    setup = registry.prepare(problem, on_message)
     return {
         "format_version": 1,
         "valid": True,
@@ -84,18 +84,17 @@ def check(
         "space": census.total,
         "n_data": problem.space.datasets[0].n_data,
         "n_base": problem.space.datasets[0].n_base,
-        "nominal_nll": setup.get("nominal_nll"),
-        "referee": setup.get("referee"),
+        "nominal_nll": setup.nominal_nll,
+        "referee": setup.referee,
         "outside_bounds": [
-            switch.name for switch in switches if not switch.nested and not switch.gates
+            switch.name for switch in switches if not switch.nested and not switch.indicators
         ],
-        "fast_paths": setup["fast_paths"],
-        "rejected_paths": setup.get("rejected_paths", []),
+        "fast_paths": list(setup.fast_paths),
+        "rejected_paths": list(setup.rejected_paths),
         "undefined": [
-            {key: item[key] for key in ("switches", "expression")}
-            for item in setup.get("undefined", ())
+            {key: item[key] for key in ("switches", "expression")} for item in setup.undefined
         ],
-        "warnings": [*problem.warnings, *setup.get("warnings", ())],
+        "warnings": [*problem.warnings, *setup.warnings],
     }
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from boundsel.api.problems import load
-from boundsel.api.sessions import in_session, locked_run, silent, stored_problem
+from boundsel.api.sessions import in_session, reopened, silent
 from boundsel.errors import InputError
-from boundsel.fitters import Notify
+from boundsel.fitting.interface import Notify
 from boundsel.problem import load as loading
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import LOCAL_METHODS, Limits
@@ -112,8 +112,8 @@ def resume(
     """Continue a run, reusing all its fits. Only a custom problem needs to be passed again."""
     path = Path(directory)
     limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
-    with locked_run(path) as run:
-        settings, whole = run.settings, stored_problem(run, problem, on_message)
+    with reopened(path, problem, on_message) as (run, whole):
+        settings = run.settings
         if method is None and weight is not None and settings.method in LOCAL_METHODS:
             method = "exhaustive"
         if method is not None:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from boundsel import fitters
 from boundsel.errors import InputError, listing
-from boundsel.fitters import Notify
+from boundsel.fitting.interface import Notify
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits, Settings
+from boundsel.report.result import StrPath
 from boundsel.storage.directory import StoredRun, locked, require_run
 from boundsel.workflows.review import KernelFault
 from boundsel.workflows.session import Session, open_session
@@ -23,10 +23,14 @@ def silent(_message: str) -> None:
 
 
 @contextmanager
-def locked_run(path: Path) -> Iterator[StoredRun]:
-    require_run(path)
+def reopened(
+    directory: StrPath, given: Problem | None, notify: Notify
+) -> Iterator[tuple[StoredRun, Problem]]:
+    """A locked run with its whole problem. Only a custom one has to be `given` again."""
+    require_run(path := Path(directory))
     with locked(path):
-        yield StoredRun(path)
+        run = StoredRun(path)
+        yield run, _stored_problem(run, given, notify)
 
 
 def in_session(
@@ -45,7 +49,7 @@ def in_session(
         return in_session(StoredRun(run.path), problem, settings, limits, work, notify)
 
 
-def stored_problem(run: StoredRun, given: Problem | None, notify: Notify) -> Problem:
+def _stored_problem(run: StoredRun, given: Problem | None, notify: Notify) -> Problem:
     if changed := run.changed_sources():
         notify(
             f"Warning: {listing(changed)} changed after this run began. It goes on with its own "
@@ -56,7 +60,4 @@ def stored_problem(run: StoredRun, given: Problem | None, notify: Notify) -> Pro
         raise InputError(
             f"{run.path} holds a run of another problem. Pass the same one, or start anew."
         )
-    problem = replace(problem, function=given.function if given else None)
-    if problem.kind == "custom":
-        fitters.build(problem)  # refuses a missing function
-    return problem
+    return replace(problem, function=given.function if given else None)

@@ -12,8 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 import boundsel
-from boundsel.report.formats.markup import printable
-from boundsel.report.text.phrases import count, duration
+from boundsel.report.text.phrases import count, duration, printable
 
 if TYPE_CHECKING:
     from boundsel import FitProgress, Progress, StepProgress
@@ -51,7 +50,8 @@ class Display:
         if self._live:
             if (gap := getattr(progress, "gap", None)) is not None and value is not None:
                 self._history.append((progress.seconds, value, value - gap))
-                self._history = self._history[:: 1 + (len(self._history) > 4000)]
+                if len(self._history) > 4000:
+                    del self._history[1::2]
                 facts |= _trends(self._history)
             self._live.update(_panel(facts, share), refresh=True)
         elif value is not None and (

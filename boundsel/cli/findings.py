@@ -3,8 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from boundsel.errors import listing
-from boundsel.report.formats.markup import printable
-from boundsel.report.text.phrases import count, plural
+from boundsel.report.text.phrases import count, plural, printable
 
 if TYPE_CHECKING:
     from boundsel import Verification

@@ -56,7 +56,7 @@ def seconds(text: str, flag: str) -> float:
     if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d)", plain):
         return float(int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3]))
     part = r"(\d+\.?\d*|\.\d+)(min|[smhd])"
-    plain += "s" * bool(re.fullmatch(r"[\d.]+", plain))
+    plain += "s" if re.fullmatch(r"[\d.]+", plain) else ""
     if not re.fullmatch(f"({part})+", plain):
         raise InputError(f"{flag} is '{text}'; write a time such as 90s, 30m, 2h or 1h30m.")
     return sum(float(number) * _UNITS[unit] for number, unit in re.findall(part, plain))

@@ -93,7 +93,8 @@ class Dispatcher:
         batches, seen, spent = self._batches, set(known), False
         while self.in_time() and not stop():
             while not spent and batches.idle > 0 and (job := asker.ask()):
-                self._allowance -= job.key.mask not in seen
+                if job.key.mask not in seen:
+                    self._allowance -= 1
                 seen.add(job.key.mask)
                 if not (spent := self._allowance < 0):
                     batches.submit(job)
@@ -131,7 +132,8 @@ class Dispatcher:
         for finished in self._batches.collect(0.1) if self._batches.busy else ():
             if isinstance(finished, Part):
                 self.on_fit(finished.fit)
-                self._cpu += finished.fit.cpu_seconds * self._inline
+                if self._inline:
+                    self._cpu += finished.fit.cpu_seconds
             elif not self._inline:
                 self._cpu -= finished.cpu_seconds
             yield finished

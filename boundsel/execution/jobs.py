@@ -4,18 +4,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from boundsel.fitters import Fitter
+from boundsel.fitting.interface import Fitter
 from boundsel.fitting.records import Key, Request, Survey
 
 
-class Task(Protocol):
+class Query(Protocol):
     @property
     def key(self) -> Key: ...
 
     def run(self, fitter: Fitter) -> Any: ...
 
 
-Job: TypeAlias = Request | Survey | Task
+Job: TypeAlias = Request | Survey | Query
 
 
 class Done(NamedTuple):
@@ -48,8 +48,8 @@ def perform(
     result: Any
     if isinstance(job, Request):
         result = fitter.fit(job)
-        if job.advisor and len(job.starts) == 1:
-            result = replace(result, advice=job.advisor(result.nll, result.point, result.scores))
+        if job.callback and len(job.starts) == 1:
+            result = replace(result, plan=job.callback(result.nll, result.point, result.scores))
     else:
         result = fitter.scores(job.key, job.point) if isinstance(job, Survey) else job.run(fitter)
     return result, clock() - since

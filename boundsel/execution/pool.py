@@ -20,9 +20,9 @@ import cloudpickle
 import loky
 from loky.backend import get_context
 
-from boundsel import fitters
 from boundsel.errors import BoundselError
 from boundsel.execution.jobs import Done, Job, perform
+from boundsel.fitters import registry
 from boundsel.fitting.records import Key
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits
@@ -124,7 +124,7 @@ def _serve(pipe: Connection, payload: bytes, parent: int) -> None:
             job = pipe.recv()
             result: object
             try:
-                fitter = fitter or fitters.build(cloudpickle.loads(payload))
+                fitter = fitter or registry.build(cloudpickle.loads(payload))
                 result = _, seconds = perform(fitter, job, time.process_time, reported)
                 reported += seconds
             except BoundselError as error:

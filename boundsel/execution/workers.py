@@ -2,8 +2,8 @@
 
 import time
 
-from boundsel import fitters
 from boundsel.execution.jobs import Done, Job, Workers, perform
+from boundsel.fitters import registry
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits
 
@@ -14,7 +14,9 @@ def start(problem: Problem, limits: Limits) -> Workers:
         from boundsel.execution.cluster import Cluster
 
         return Cluster(problem, limits)
-    if problem.cheap or (problem.kind == "custom" and (limits.workers or 1) == 1):
+    if problem.abilities.closed_form or (
+        not problem.abilities.stored and (limits.workers or 1) == 1
+    ):
         return Inline(problem)
     from boundsel.execution.pool import Pool
 
@@ -25,7 +27,7 @@ class Inline:
     capacity = 1
 
     def __init__(self, problem: Problem) -> None:
-        self._fitter = fitters.build(problem)
+        self._fitter = registry.build(problem)
         self._waiting: list[Job] = []
 
     def submit(self, job: Job) -> None:

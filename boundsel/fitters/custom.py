@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from boundsel.errors import BoundselError, InputError
-from boundsel.fitters import TURN_SECONDS, Fitter
+from boundsel.fitting.interface import TURN_SECONDS, Fitter, Notify, Setup
 from boundsel.fitting.records import Ending, Fit, Outcome, Request
 from boundsel.problem.record import Problem
 
@@ -45,12 +45,17 @@ class FitError(BoundselError):
 class CustomFitter(Fitter):
     """Calls the user's function once per start."""
 
-    def __init__(self, problem: Problem) -> None:
+    @classmethod
+    def prepare(cls, problem: Problem, notify: Notify) -> Setup:
         if problem.function is None:
             raise InputError(
                 "This run's models are fitted by a Python function, which is not stored. "
                 "Call boundsel.resume or boundsel.verify with problem=, from Python."
             )
+        return Setup()
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.function is not None
         self._function, self._space, self._exact = problem.function, problem.space, problem.exact
 
     def fit(self, request: Request) -> Fit:

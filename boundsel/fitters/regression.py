@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from boundsel.fitters import Fitter
 from boundsel.fitters.logistic import maximise, variances
+from boundsel.fitting.interface import Fitter, Notify, Setup
 from boundsel.fitting.records import Fit, Key, Outcome, Point, Request, Scores, exact_fit
 from boundsel.fitting.uncertainty import covariance_root, error_table
 from boundsel.problem.record import Problem
@@ -30,7 +30,7 @@ class _Regression(Fitter):
 
     def __init__(self, problem: Problem) -> None:
         self._design = design = stored_design(problem)
-        self._response_name = problem.options["response"]
+        self._response_name = problem.details.response
         self._names, self._owner = np.array(design.names), design.owner
         self._centred = design.response - design.response.mean()
         self._reduced = triangular(np.column_stack([design.matrix, self._centred]))
@@ -82,7 +82,7 @@ class _Regression(Fitter):
         back = np.eye(matrix.shape[1])
         back[0, 1:] = -centres
         centred = (matrix - np.append(0, centres)) * np.sqrt(weights)[:, None]
-        centred[:, 1:] *= np.ptp(matrix[:, 1:], axis=0) > 0
+        centred[:, 1:][:, np.ptp(matrix[:, 1:], axis=0) == 0] = 0
         root, lost = covariance_root(centred, back)
         return np.where(lost, np.inf, np.linalg.norm(root, axis=1))
 
@@ -93,6 +93,10 @@ class _Regression(Fitter):
 
 
 class LinearFitter(_Regression):
+    @classmethod
+    def prepare(cls, problem: Problem, notify: Notify) -> Setup:
+        return Setup(fast_paths=["exact least squares"])
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._gram = self._reduced.T @ self._reduced
@@ -161,7 +165,7 @@ class LogisticFitter(_Regression):
             point,
             certain and blur < ACCURACY,
             evaluations=found.steps,
-            note=SEPARATED * found.separated,
+            note=SEPARATED if found.separated else "",
             scores=self._around(found.predictor, slopes) if request.scores else None,
         )
 

@@ -1,27 +1,10 @@
 """What a worker can be asked beside starts and scores. Each task knows how to run itself."""
 
-import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from boundsel.fitting.records import Fit, Key, Point
-
-if TYPE_CHECKING:
-    from boundsel.fitters import Fitter
-
-REFEREE = "the referee, libRoadRunner,"
-
-
-@dataclass(frozen=True)
-class Opinion:
-    """What a second simulator makes of a fit."""
-
-    nll: float = math.nan  # by that simulator, with the priors
-    warning: str = ""  # why it could not say, or what is odd
-    fault: str = ""  # the two read the problem differently
-    blames_kernel: bool = False  # and AMICI sides with the second
-    better: Fit | None = None
-    checker: str = REFEREE  # who finds the fault
+from boundsel.fitting.interface import REFEREE, Fitter, Opinion
+from boundsel.fitting.records import Key, Point
 
 
 def disagreement(name: str, where: str, detail: str, checker: str = REFEREE) -> str:
@@ -39,7 +22,7 @@ class Refereeing:
     key: Key
     point: Point
 
-    def run(self, fitter: "Fitter") -> Opinion:
+    def run(self, fitter: Fitter) -> Opinion:
         return fitter.referee(self.key, self.point)
 
 
@@ -50,7 +33,7 @@ class LastWord:
     key: Key
     point: Point
 
-    def run(self, fitter: "Fitter") -> Opinion:
+    def run(self, fitter: Fitter) -> Opinion:
         return fitter.last_word(self.key, self.point)
 
 
@@ -61,5 +44,5 @@ class Description:
     key: Key
     point: Point
 
-    def run(self, fitter: "Fitter") -> dict[str, Any]:
+    def run(self, fitter: Fitter) -> dict[str, Any]:
         return fitter.describe(self.key.mask, self.point)

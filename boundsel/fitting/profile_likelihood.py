@@ -10,7 +10,7 @@ from enum import StrEnum
 from statistics import NormalDist
 from typing import NamedTuple
 
-from boundsel.fitters import Fitter
+from boundsel.fitting.interface import Fitter
 from boundsel.fitting.records import Key, Point
 
 STEP = 0.3  # in z
@@ -27,7 +27,7 @@ class _Stop(NamedTuple):
     point: Point
 
 
-class Ending(StrEnum):
+class SideEnd(StrEnum):
     CROSSED = "crossed"
     OPEN = "open"  # the profile stays below the level up to the bound
     SOLVER_FAILED = "solver failed"
@@ -35,7 +35,7 @@ class Ending(StrEnum):
 
 
 class Side(NamedTuple):
-    outcome: Ending
+    outcome: SideEnd
     end: float | None  # where it crosses the level
     values: list[float]
     rises: list[float]  # of the NLL
@@ -71,20 +71,23 @@ class _Walk:
 
     def side(self) -> Side:
         task, stops, end = self._task, self._stops, None
-        outcome = Ending.OUT_OF_STEPS
+        outcome = SideEnd.OUT_OF_STEPS
         step = 0.01 * (1 if self._log else abs(stops[0].place) or min(abs(self._edge), 1))
         for _ in range(MOST_STEPS):
             last, room = stops[-1], (self._edge - stops[-1].place) * task.direction
             if room <= 0 or last.nll < task.nll - BETTER:
-                outcome = Ending.OPEN
+                outcome = SideEnd.OPEN
                 break
             new = self._at(self._edge if step >= room else last.place + step * task.direction)
             step, rise = min(step, room), abs(new.z - last.z)
-            if rise > 2.5 * STEP and step > 1e-9 * (abs(last.place) + self._log) + 1e-300:
+            if (
+                rise > 2.5 * STEP
+                and step > 1e-9 * (abs(last.place) + (1 if self._log else 0)) + 1e-300
+            ):
                 step *= max(STEP / rise, 0.1)
             elif new.z >= self._target and (new := self._second_start(new)).z >= self._target:
                 end = self._crossing(last, new)
-                outcome = Ending.SOLVER_FAILED if end is None else Ending.CROSSED
+                outcome = SideEnd.SOLVER_FAILED if end is None else SideEnd.CROSSED
                 break
             else:
                 stops.append(new)

@@ -15,10 +15,10 @@ IMPROVEMENT = 0.0005  # an NLL must fall by more to count as better
 
 
 class Key(NamedTuple):
-    """A model and its domain: the user's bounds, or their hull with the fixed values."""
+    """A model and its domain: the user's bounds, or those *relaxed* to reach the fixed values."""
 
     mask: int
-    hull: bool
+    relaxed: bool
 
 
 class Outcome(StrEnum):
@@ -33,9 +33,9 @@ class Origin(StrEnum):
     """Every kind of start can find an optimum. Only independent ones are evidence."""
 
     OWN = "o"  # the model's best point so far
-    RELATIVE = "r"  # another model's optimum
+    WARM = "r"  # another model's optimum
     NOMINAL = "n"
-    KICK = "k"  # a random change to a good point
+    PERTURBED = "k"  # a random change to a good point
     INDEPENDENT = "i"  # owes nothing to any other start
 
 
@@ -64,7 +64,7 @@ class Request:
     best: float = math.inf  # the model's lowest NLL so far
     cutoff: float = -math.inf  # the remaining starts are dropped once the NLL falls below this
     scores: bool = False
-    advisor: "Callable[[float, Point, Scores | None], Any] | None" = None  # to run on the result
+    callback: "Callable[[float, Point, Scores | None], Any] | None" = None  # to run on the result
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Fit:
     cpu_seconds: float = 0.0
     simulation_seconds: float = 0.0
     scores: Scores | None = field(default=None, compare=False)
-    advice: Any = field(default=None, compare=False)  # from the request's advisor
+    plan: Any = field(default=None, compare=False)  # from the request's callback
     lost: bool = False  # its worker died or hung
 
 

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from boundsel.fitters import TURN_SECONDS, Fitter
-from boundsel.fitting.opinions import Opinion
+from boundsel.fitting.interface import TURN_SECONDS, Fitter, Notify, Opinion, Setup
 from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Point, Request, Scores
 from boundsel.ode.kernel.binding import Kernel
-from boundsel.ode.objective.contract import KERNEL, Descend, Objective, SimulationFailed
+from boundsel.ode.objective.contract import KERNEL, STOCK, Descend, Objective, SimulationFailed
 from boundsel.ode.objective.domain import Domain
-from boundsel.ode.optimise.multistart import FINAL, Calibration
+from boundsel.ode.optimise.multistart import FINAL, MultiStart
 from boundsel.ode.optimise.recombination import Recombination
 from boundsel.ode.optimise.scores import Scorer
 from boundsel.ode.problem import Source
@@ -32,17 +31,24 @@ class OdeFitter(Fitter):
             self._sources[index] = (source, Scorer(source))
         return self._sources[index][0]
 
-    def path(self, mask: int) -> str:
-        return self._problem.setup.get("paths", {}).get(
-            str(self._problem.space.dataset(mask)), KERNEL
-        )
+    @classmethod
+    def prepare(cls, problem: Problem, notify: Notify) -> Setup:
+        from boundsel.ode.setup import prepare_all
+
+        return prepare_all(problem, notify)
+
+    def backend(self, mask: int) -> str:
+        setup = self._problem.setup
+        if setup.kernel_fault:
+            return STOCK
+        return setup.paths[self._problem.space.dataset(mask)] if setup.paths else KERNEL
 
     def _has_both(self, mask: int) -> bool:
-        lacking = self._problem.space.dataset(mask) in self._problem.setup.get("without_stock", ())
-        return self.path(mask) == KERNEL and not lacking
+        lacking = self._problem.space.dataset(mask) in self._problem.setup.without_stock
+        return self.backend(mask) == KERNEL and not lacking
 
     def objective(self, mask: int) -> Objective:
-        return self.source(mask).objective(self.path(mask))
+        return self.source(mask).objective(self.backend(mask))
 
     @np.errstate(all="ignore")
     def fit(self, request: Request) -> Fit:
@@ -51,7 +57,7 @@ class OdeFitter(Fitter):
             return Fit(
                 request.key, Outcome.UNDEFINED, confirmed=True, note=f"{culprit} is undefined"
             )
-        by_fides = self._problem.setup.get("optimizer") == "fides"
+        by_fides = self._problem.setup.optimizer == "fides"
         fit = self._fit(
             request, source.stock if by_fides and self._has_both(mask) else self.objective(mask)
         )
@@ -83,7 +89,7 @@ class OdeFitter(Fitter):
         descend, recombine = _timed(objective.descend, seconds), None
         if source.blocks and isinstance(objective, Kernel):
             recombine = Recombination(objective, descend, source.blocks, free, domain)
-        run = Calibration(
+        run = MultiStart(
             descend,
             theta,
             free,
@@ -123,7 +129,7 @@ class OdeFitter(Fitter):
     def describe(self, mask: int, point: Point) -> dict[str, Any]:
         from boundsel.ode.prediction import describe
 
-        return describe(self.source(mask), self.path(mask), Key(mask, False), point)
+        return describe(self.source(mask), self.backend(mask), Key(mask, False), point)
 
     @np.errstate(all="ignore")
     def value(self, key: Key, point: Point) -> float:
@@ -160,7 +166,7 @@ class OdeFitter(Fitter):
     def referee(self, key: Key, point: Point) -> Opinion:
         from boundsel.ode.crosscheck.reported import refereed
 
-        return refereed(self.source(key.mask), self.path(key.mask), key, point)
+        return refereed(self.source(key.mask), self.backend(key.mask), key, point)
 
     @np.errstate(all="ignore")
     def last_word(self, key: Key, point: Point) -> Opinion:

@@ -20,9 +20,9 @@ WIDEST_ERROR = 10  # a log-scale parameter less certain than this many times its
 Series = tuple[Experiment, list[Measurement]]
 
 
-def describe(source: Source, path: str, key: Key, point: Point) -> dict[str, Any]:
+def describe(source: Source, backend: str, key: Key, point: Point) -> dict[str, Any]:
     (_, free, domain), theta = source.layout(key), source.theta(key, point)
-    objective = source.objective(path)
+    objective = source.objective(backend)
     objective.bind(free, domain)
     try:
         fisher = objective.evaluate(theta, EXACT._replace(rounding=1.0))[2]
@@ -38,7 +38,7 @@ def describe(source: Source, path: str, key: Key, point: Point) -> dict[str, Any
     groups = _groups(source)
     series = [_series(source, group, predictions, theta) for group in groups]
     with suppress(SimulationFailed):
-        _add_curves(source, path, theta, groups, series)
+        _add_curves(source, backend, theta, groups, series)
     return {
         "errors": table,
         "series": series,
@@ -103,7 +103,11 @@ def _series(
 
 
 def _add_curves(
-    source: Source, path: str, theta: np.ndarray, groups: list[Series], series: list[dict[str, Any]]
+    source: Source,
+    backend: str,
+    theta: np.ndarray,
+    groups: list[Series],
+    series: list[dict[str, Any]],
 ) -> None:
     experiments, spans, count = [], [], 0
     for (experiment, items), stored in zip(groups, series, strict=True):
@@ -124,8 +128,10 @@ def _add_curves(
             spans.append((stored, grid, count, alike))
             count += len(grid)
     if experiments:
-        predictions = source.for_experiments(path, experiments).predict(theta)
+        predictions = source.for_experiments(backend, experiments).predict(theta)
         for stored, grid, first, alike in spans:
-            columns = np.column_stack([grid, predictions[first : first + len(grid), : 1 + alike]])
+            columns = np.column_stack(
+                [grid, predictions[first : first + len(grid), : 2 if alike else 1]]
+            )
             rows = columns[np.isfinite(columns).all(axis=1)].T.tolist()
             stored["curve"] = [[float(f"{value:.5g}") for value in row] for row in rows]

@@ -31,13 +31,13 @@ if TYPE_CHECKING:
 class Source:
     def __init__(self, problem: Problem, dataset: int) -> None:
         options, self.space, self.name = (
-            problem.options["petab"][dataset],
+            problem.details.petab[dataset],
             problem.space,
             problem.name,
         )
         self.parameters = [Parameter.from_json(item) for item in options["parameters"]]
-        self.hull = self.space.fixed_values
-        self.varied = [p for p in self.parameters if p.estimate or p.name in self.hull]
+        self.relaxed = self.space.fixed_values
+        self.varied = [p for p in self.parameters if p.estimate or p.name in self.relaxed]
         self.names = [parameter.name for parameter in self.varied]
         self.nominal = {parameter.name: parameter.typical for parameter in self.parameters}
         self.files = PetabFiles.from_texts(problem.files, options["folder"])
@@ -52,7 +52,7 @@ class Source:
             raise InputError(f"{problem.name}: {error}") from None
         kinks = [readout.laplace for readout in self.plan.system.readouts.values()]
         self.smooth = not any(kinks + ["laplace" in p.family for p in self._priors.values()])
-        self._domains = [Domain(self.varied), Domain(self.varied, self.hull)]
+        self._domains = [Domain(self.varied), Domain(self.varied, self.relaxed)]
         self._culprits: dict[int, str | None] = {}
 
     def layout(self, key: Key) -> tuple[np.ndarray, np.ndarray, Domain]:
@@ -60,7 +60,7 @@ class Source:
         fixed = self.space.fixed(key.mask)
         theta = np.array([fixed.get(name, math.nan) for name in self.names])
         free = np.flatnonzero(np.isnan(theta))
-        return theta, free, self._domains[key.hull].part(free)
+        return theta, free, self._domains[key.relaxed].part(free)
 
     def theta(self, key: Key, point: Mapping[str, float]) -> np.ndarray:
         """A point of any model as one of this model."""
@@ -70,9 +70,11 @@ class Source:
         return theta
 
     def point(self, theta: np.ndarray, free: np.ndarray) -> Point:
-        """A gate that is fully open is no estimate."""
+        """An indicator of 1 is no estimate."""
         pairs = zip(map(self.names.__getitem__, free.tolist()), theta[free].tolist(), strict=True)
-        return {name: value for name, value in pairs if value != 1 or name not in self.space.gates}
+        return {
+            name: value for name, value in pairs if value != 1 or name not in self.space.indicators
+        }
 
     def undefined(self, mask: int) -> str | None:
         """The expression that leaves a model undefined, and every model nested in it."""
@@ -87,13 +89,13 @@ class Source:
             self._culprits[mask] = self.degeneracy.undefined(theta, nested_too=True)
         return self._culprits[mask]
 
-    def objective(self, path: str) -> Objective:
-        return self.kernel if path == KERNEL else self.stock
+    def objective(self, backend: str) -> Objective:
+        return self.kernel if backend == KERNEL else self.stock
 
-    def for_experiments(self, path: str, experiments: Sequence[Experiment]) -> Objective:
+    def for_experiments(self, backend: str, experiments: Sequence[Experiment]) -> Objective:
         """The same experiments with other measurements, for predictions."""
         plan = Plan(self.translation, self.names, self.nominal, experiments)
-        if path == KERNEL:
+        if backend == KERNEL:
             return Kernel(plan, self.code, {}, 0.0)
         from boundsel.ode.amici.stock import Stock
 

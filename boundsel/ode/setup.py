@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from boundsel.errors import BuildFailed, Unavailable, listing
-from boundsel.fitters import Notify
+from boundsel.fitting.interface import Notify, Setup
 from boundsel.fitting.records import Key
 from boundsel.ode.amici.compiler import compile_model, model_folder
 from boundsel.ode.objective.cache import (
@@ -40,26 +40,29 @@ MOST_SINGLE_SWITCHES = 8  # that the referee sees off one by one; more are taken
 MOST_PAIRS = 300  # of switches that are tried for a division by zero
 
 
-def prepare_all(problem: Problem, notify: Notify) -> dict[str, Any]:
-    results = [
-        _prepared(problem, dataset, notify) for dataset in range(len(problem.space.datasets))
-    ]
-    return {
-        "solver": SOLVER,
-        "referee": "; ".join(dict.fromkeys(result["referee"] for result in results)),
-        "paths": {str(dataset): result["path"] for dataset, result in enumerate(results)},
-        "without_stock": [dataset for dataset, result in enumerate(results) if not result["stock"]],
-        "fast_paths": list(dict.fromkeys(path for r in results for path in r["fast_paths"])),
-        "rejected_paths": [KERNEL] * any(result["path"] != KERNEL for result in results),
-        "nominal_nll": results[0]["nominal_nll"],
-        "undefined": [item for result in results for item in result["undefined"]],
-        "blocks": results[0]["blocks"],
-        "warnings": list(dict.fromkeys(text for result in results for text in result["warnings"])),
-    }
+def prepare_all(problem: Problem, notify: Notify) -> Setup:
+    results = [_prepared(problem, index, notify) for index in range(len(problem.space.datasets))]
+
+    def of_all(key: str) -> list[Any]:
+        return [item for result in results for item in result[key]]
+
+    paths = [result["path"] for result in results]
+    return Setup(
+        fast_paths=list(dict.fromkeys(of_all("fast_paths"))),
+        rejected_paths=[KERNEL] if STOCK in paths else [],
+        paths=paths,
+        without_stock=[dataset for dataset, result in enumerate(results) if not result["stock"]],
+        solver=SOLVER,
+        referee="; ".join(dict.fromkeys(result["referee"] for result in results)),
+        nominal_nll=results[0]["nominal_nll"],
+        undefined=of_all("undefined"),
+        blocks=results[0]["blocks"],
+        warnings=list(dict.fromkeys(of_all("warnings"))),
+    )
 
 
 def _prepared(problem: Problem, dataset: int, notify: Notify) -> dict[str, Any]:
-    options = problem.options["petab"][dataset]
+    options = problem.details.petab[dataset]
     texts = {n: text for n, text in problem.files.items() if n.startswith(f"{options['folder']}/")}
     target = locate(
         f"check_{digest(code_version(), texts, options, repr(problem.space.switches))}.json"
@@ -84,17 +87,19 @@ def _check(source: Source, dataset: int, notify: Notify) -> dict[str, Any]:
     lint(source)
     superset = source.space.superset(dataset)
     points, errors = list(_points(source, superset)), _build(source, notify)
-    trial = Trial(source, points, {path: str(error) for path, error in errors.items()})
-    path, unavailable = trial.chosen_path(), trial.set_aside
-    warnings = list(trial.warnings(path))
+    trial = Trial(source, points, {backend: str(error) for backend, error in errors.items()})
+    backend, unavailable = trial.chosen_backend(), trial.set_aside
+    warnings = list(trial.warnings(backend))
     collapsed = len(source.plan.cells) < len(source.files.tables["measurement"])
     return {
-        "path": path,
-        "referee": trial.finding(path),
+        "path": backend,
+        "referee": trial.finding(backend),
         "build_failed": any(isinstance(error, BuildFailed) for error in errors.values()),
         "stock": STOCK not in unavailable,
-        "fast_paths": [KERNEL, *["collapsed replicates"] * collapsed] if path == KERNEL else [],
-        "nominal_nll": trial.value(path, points[0][1]),
+        "fast_paths": [KERNEL, *(["collapsed replicates"] if collapsed else [])]
+        if backend == KERNEL
+        else [],
+        "nominal_nll": trial.value(backend, points[0][1]),
         "undefined": list(_undefined(source, superset)),
         "blocks": _blocks(source),
         "warnings": warnings,
@@ -145,7 +150,9 @@ def _points(source: Source, superset: int) -> Iterator[tuple[str, np.ndarray]]:
     groups = [
         switches[i::MOST_SINGLE_SWITCHES] for i in range(min(len(switches), MOST_SINGLE_SWITCHES))
     ]
-    for number, group in enumerate([[], [], [], *groups, *[switches] * (len(switches) > 1)]):
+    for number, group in enumerate(
+        [[], [], [], *groups, *([switches] if len(switches) > 1 else [])]
+    ):
         mask = _without(source, superset, tuple((i, 0) for i in group))
         theta, free, domain = source.layout(Key(mask, False))
         theta[free] = domain.draw(rng) if number in (1, 2) else domain.near(nominal[free], rng, 0.3)

@@ -1,13 +1,37 @@
 """The problem record, and its form in a run directory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, TypedDict
 
+from boundsel.fitting.abilities import ABILITIES, Abilities
+from boundsel.fitting.interface import Setup
 from boundsel.problem.settings import Famos, Settings
 from boundsel.space.criteria import Criterion
 from boundsel.space.model_space import Dataset, Space, Switch
 from boundsel.space.rules import AnyRow, Count, Implies, Needs, Row, Rule
+
+
+class StoredPetab(TypedDict):
+    folder: str  # among the problem's files
+    parameters: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a problem's own kind needs. The run directory stores it as `options`."""
+
+    petab: Sequence[StoredPetab] = ()  # by dataset
+    hypotheses: Mapping[str, dict[str, Any]] | None = None  # what each switch of a spec means
+    network: list[dict[str, Any]] = field(default_factory=list)  # the reactions, for a figure
+    select: Mapping[str, Any] | None = None  # PEtab Select's `subspaces` and `metaparameters`
+    response: str = ""  # of a regression
+    levels: dict[str, list[str] | None] = field(default_factory=dict)  # of its text columns
+    variance: float | None = None  # of its superset's residuals
+    exact: bool = False  # a custom function finds the optimum in one call
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value}
 
 
 @dataclass(frozen=True)
@@ -15,34 +39,33 @@ class Problem:
     """A model space and all that is needed to fit its models. Its fields are not public API."""
 
     name: str
-    kind: str  # petab, linear, logistic or custom
+    kind: str  # a key of `ABILITIES`
     space: Space
     files: dict[str, str] = field(default_factory=dict, repr=False)  # clean copies of the inputs
-    options: dict[str, Any] = field(default_factory=dict, repr=False)  # JSON for the fitter
+    details: Details = field(default_factory=Details, repr=False)
     settings: Settings = field(default_factory=Settings)  # what the input file asks for
     warnings: tuple[str, ...] = ()
     function: Callable[..., Any] | None = None  # a custom fitter; never stored
-    setup: dict[str, Any] = field(
-        default_factory=dict, repr=False
-    )  # what `prepare` found; never stored
-
+    setup: Setup = field(default_factory=Setup, repr=False)
     sources: dict[str, str] = field(default_factory=dict, repr=False)  # the user's files' hashes
 
     @property
-    def cheap(self) -> bool:
-        """Whether a fit is optimal by construction and takes next to no time."""
-        return self.kind in ("linear", "logistic")
+    def abilities(self) -> Abilities:
+        return ABILITIES[self.kind]
 
     @property
     def exact(self) -> bool:
-        return self.cheap or bool(self.options.get("exact"))
+        return self.abilities.closed_form or self.details.exact
+
+    def meaning(self, switch: str) -> dict[str, Any]:
+        return (self.details.hypotheses or {}).get(switch, {})
 
     @property
     def factors(self) -> dict[str, list[str]]:
         """By candidate reaction: the parameters that are all 0 when it is absent."""
         found = {}
         for switch in self.space.switches:
-            meaning = self.options.get("hypotheses", {}).get(switch.name, {})
+            meaning = self.meaning(switch.name)
             if meaning.get("kind") == "reaction":
                 values = zip(switch.parameters, switch.fixed[0], strict=True)
                 found[switch.name] = meaning.get("factors", [p for p, x in values if x == 0])
@@ -60,15 +83,19 @@ class Problem:
         return names
 
     def criterion(self, name: str) -> Criterion:
-        return Criterion(name, self.space, self.options.get("variance"))
+        return Criterion(name, self.space, self.details.variance)
 
 
 def space_to_json(space: Space) -> dict[str, Any]:
     return {
-        "switches": [asdict(switch) for switch in space.switches],
+        "switches": [_renamed(asdict(s), "indicators", "gates") for s in space.switches],
         "datasets": [asdict(dataset) for dataset in space.datasets],
         "rules": [_rule_to_json(rule) for rule in space.rules],
     }
+
+
+def _renamed(item: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+    return {new if key == old else key: value for key, value in item.items()}
 
 
 def _rule_to_json(rule: Rule) -> dict[str, Any]:
@@ -81,11 +108,15 @@ def _rule_to_json(rule: Rule) -> dict[str, Any]:
     return {"rows": [[row.name, f"{row.permitted:x}", f"{row.required:x}"] for row in rule.rows]}
 
 
-def space_from_json(data: dict[str, Any]) -> Space:
-    switches = (
-        Switch(**s | {"parameters": tuple(s["parameters"]), "fixed": tuple(map(tuple, s["fixed"]))})
-        for s in data["switches"]
+def _switch_from_json(data: dict[str, Any]) -> Switch:
+    switch = Switch(**_renamed(data, "gates", "indicators"))
+    return replace(
+        switch, parameters=tuple(switch.parameters), fixed=tuple(map(tuple, switch.fixed))
     )
+
+
+def space_from_json(data: dict[str, Any]) -> Space:
+    switches = map(_switch_from_json, data["switches"])
     datasets = (Dataset(**dataset) for dataset in data["datasets"])
     return Space(tuple(switches), tuple(datasets), tuple(map(_rule_from_json, data["rules"])))
 

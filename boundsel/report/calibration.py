@@ -58,11 +58,11 @@ class Calibration:
         parts = [self._verdict()]
         if self.nll is not None:
             parts += [estimates(self.estimates, "Estimates", None), self._waterfall(self.nll)]
-        parts += [Section("warnings", "Warnings", list(self.warnings))] * bool(self.warnings)
+        parts += [Section("warnings", "Warnings", list(self.warnings))] if self.warnings else []
         return markup.table(parts, width, color)
 
     def _verdict(self) -> Section:
-        name = self.problem + f", model {self.model}" * bool(self.model)
+        name = self.problem + (f", model {self.model}" if self.model else "")
         if self.nll is None:
             return Section("verdict", "No fit", [f"{name} could not be fitted: {self.doubt}."])
         text = [

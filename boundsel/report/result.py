@@ -60,10 +60,10 @@ class Result:
         self.complete = True
         """False if a limit cut short the `support` or `profile` that returned this result."""
         self._run = StoredRun(self.directory)
-        self._ledger = self._run.ledger()
+        self._table = self._run.table()
         if self._run.journal.records and self._run.stored_bounds() is None:
             with suppress(BoundselError):  # a read-only run can still be reported
-                self._run.write_bounds(self._ledger)
+                self._run.write_bounds(self._table)
 
     def __repr__(self) -> str:
         best = self.best and f"{self.best.id} at {self.criterion} {self.best.value:.3f}"
@@ -71,7 +71,7 @@ class Result:
 
     @cached_property
     def _report(self) -> dict[str, Any]:
-        report = summarise(self._run, self._ledger)
+        report = summarise(self._run, self._table)
         words = {"summary": headline.sentences(report, "boundsel-run")}
         return report | words | {"methods": methods.paragraph(report) if report["best"] else None}
 
@@ -132,7 +132,7 @@ class Result:
             from boundsel.report import figures
             from boundsel.report.formats import html
 
-            return html.page(report, parts, figures.plots(self._run, self._ledger, report, "svg"))
+            return html.page(report, parts, figures.plots(self._run, self._table, report, "svg"))
         return markup.markdown(parts) if format == "markdown" else markup.latex(parts)
 
     def save_plots(self, folder: StrPath, format: str = "png") -> list[Path]:
@@ -140,7 +140,7 @@ class Result:
         from boundsel.report.figures import plots
 
         format, paths = choose(format, ("png", "svg"), "The plot format"), []
-        for plot in plots(self._run, self._ledger, self._report, format):
+        for plot in plots(self._run, self._table, self._report, format):
             paths.append(Path(folder, f"{plot.name}.{format}"))
             with writing(paths[-1]):
                 paths[-1].write_bytes(plot.image)
@@ -148,9 +148,9 @@ class Result:
 
     def explain(self, model: str) -> str:
         """Why a model, given by its ID or its switches, won, lost or was never fitted."""
-        mask = self._ledger.space.parse(model)
+        mask = self._table.space.parse(model)
         return explanation.explain(
-            self._ledger, mask, self.status == "optimal" and self.grade != "weak"
+            self._table, mask, self.status == "optimal" and self.grade != "weak"
         )
 
     def export(self, path: StrPath, format: str = "petab", *, model: str | None = None) -> Path:
@@ -159,7 +159,7 @@ class Result:
         if path.exists() and not (format == "petab" and path.is_dir() and not any(path.iterdir())):
             raise InputError(f"{path} exists already. Remove it, or choose another name with -o.")
         if format == "mask":
-            chunks = export.dense_mask(self._ledger)
+            chunks = export.dense_mask(self._table)
             with writing(path), path.open("wb") as file:
                 file.writelines(chunks)
             return path
@@ -171,7 +171,7 @@ class Result:
             }
         else:
             texts = {
-                path: export.select_models(problem, self._ledger, entries, self.directory, path)
+                path: export.select_models(problem, self._table, entries, self.directory, path)
             }
         for target, text in texts.items():
             with writing(target):
@@ -179,10 +179,10 @@ class Result:
         return path / "petab.yaml" if format == "petab" else path
 
     def _entries(self, model: str | None) -> list[Entry]:
-        ledger = self._ledger
-        entries = ledger.plausible()
+        table = self._table
+        entries = table.plausible()
         if model is not None:
-            entry = ledger.entries.get(Key(ledger.space.parse(model), False))
+            entry = table.entries.get(Key(table.space.parse(model), False))
             entries = [entry] if entry and entry.candidate and entry.nll < float("inf") else []
         if not entries:
             raise InputError(

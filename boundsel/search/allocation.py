@@ -8,8 +8,8 @@ import math
 from collections import Counter
 
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.context import Steps
-from boundsel.search.multistart.reliability import RUGGED, effort, supports
+from boundsel.search.context import Context
+from boundsel.search.multistart.reliability import RUGGED, effort, premises
 from boundsel.search.multistart.starts import wanted_starts
 from boundsel.search.scheduler import Parallel, Task
 
@@ -19,36 +19,38 @@ MOST_NEWS = 5  # rounds in which a fit only tries the archive's new optima
 
 
 class Strengthening:
-    def __init__(self, steps: Steps) -> None:
-        self._steps, self.begun = steps, False
-        self._before = {entry: entry.independent for entry in steps.ledger.rows}
+    def __init__(self, context: Context) -> None:
+        self._context, self.begun = context, False
+        self._before = {entry: entry.independent for entry in context.table.rows}
         self._polishes: Counter[Entry] = Counter()
         self._news: Counter[Entry] = Counter()
 
     def round(self) -> Task[bool]:
         """Says whether any fit got more starts."""
-        steps, base = self._steps, self._steps.settings.starts
+        context, base = self._context, self._context.settings.starts
         self.begun = True
-        if steps.exact:
+        if context.exact:
             return False
-        required = effort(steps.ledger.rows)
-        needed = dict.fromkeys(s.entry for s in supports(steps.ledger) if s.entry.nll < math.inf)
+        required = effort(context.table.rows)
+        needed = dict.fromkeys(s.entry for s in premises(context.table) if s.entry.nll < math.inf)
         tasks = []
-        for entry in (entry for entry in needed if not steps.gave_up(entry.key)):
+        for entry in (entry for entry in needed if not context.gave_up(entry.key)):
             wanted = wanted_starts(entry, required, base, len(needed))
             most = self._before.get(entry, 0) + base * MOST_ROUNDS
             goal = int(min(wanted, most, max(2 * entry.independent, base)))
-            self._polishes[entry] += not entry.converged
+            if not entry.converged:
+                self._polishes[entry] += 1
             polish = not entry.converged and self._polishes[entry] <= MOST_POLISHES
-            news = required.share < RUGGED and steps.planner.has_news(entry.key)
+            news = required.share < RUGGED and context.planner.has_news(entry.key)
             if goal > entry.independent or polish or (news and self._news[entry] < MOST_NEWS):
-                self._news[entry] += goal <= entry.independent
-                tasks.append(examine(steps, entry, goal))
+                if goal <= entry.independent:
+                    self._news[entry] += 1
+                tasks.append(examine(context, entry, goal))
         yield Parallel(tasks)
         return bool(tasks)
 
 
-def examine(steps: Steps, entry: Entry, goal: int) -> Task[None]:
+def examine(context: Context, entry: Entry, goal: int) -> Task[None]:
     """Bring a fit to this many independent starts."""
-    starts = steps.planner.plan_starts(entry.key, max(goal, 1), thorough=steps.long)
-    yield steps.request(entry.key, starts, "strengthen", confirm=True, stands=entry.confirmed)
+    starts = context.planner.plan_starts(entry.key, max(goal, 1), thorough=context.long)
+    yield context.request(entry.key, starts, "strengthen", confirm=True, stands=entry.confirmed)

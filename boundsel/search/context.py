@@ -1,6 +1,6 @@
-"""The steps that all methods are made of: a quick fit, a confirmed fit, a repair.
+"""The steps that all methods are made of: a warm-start fit, a multi-start, a repair.
 
-A step asks for a fit only if the ledger lacks it, so a resumed method repeats nothing.
+A step asks for a fit only if the fit table lacks it, so a resumed method repeats nothing.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ from typing import Any
 from boundsel.fitting.records import Fit, Key, Point, Request, Scores, Start, Survey
 from boundsel.problem.settings import Settings
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.index import FitIndex
 from boundsel.search.bounds.lower_bound import rising_levels
 from boundsel.search.bounds.sat import Formula
@@ -22,7 +22,7 @@ from boundsel.search.multistart.starts import Planner
 from boundsel.search.scheduler import Parallel, T, Task
 from boundsel.space.counting import Census, Level
 
-ATTEMPTS = 3  # for a model that fails, and for a repair that does not reach its witness
+ATTEMPTS = 3  # for a model that fails, and for a repair that does not reach the fit that beats it
 SCORES_KEPT = 512
 DESCENT_SHARE = 0.4  # of all models fitted
 LARGE = 1 << 14  # models; a smaller space is close to its proof from the start
@@ -30,26 +30,31 @@ LONG = 30.0  # CPU seconds of fits
 FIRST_STARTS = 0.15  # of the run's number, for a bound in a long search; `Chores` adds to them
 
 
-class Steps:
+class Context:
     """A method's view of the run. An `exact` fitter needs one call per model."""
 
     def __init__(
-        self, ledger: Ledger, census: Census, settings: Settings, exact: bool, blocks: Sequence[int]
+        self,
+        table: FitTable,
+        census: Census,
+        settings: Settings,
+        exact: bool,
+        blocks: Sequence[int],
     ) -> None:
         self.blocks = blocks  # masks of switches that act on different data
-        self.ledger, self.census, self.settings, self.exact = ledger, census, settings, exact
-        self.space, self.criterion = ledger.space, ledger.criterion
+        self.table, self.census, self.settings, self.exact = table, census, settings, exact
+        self.space, self.criterion = table.space, table.criterion
         self.large = census.total > LARGE
-        self.planner = Planner(ledger, exact)
+        self.planner = Planner(table, exact)
         self.rng = random.Random(settings.seed)
         self.failures: Counter[Key] = Counter()
         self.seconds: dict[str, float] = defaultdict(float)  # by purpose, since the search is long
-        self.cores = FitIndex(self.space.n_bits)  # small models that are predicted to fit well
+        self.nogoods = FitIndex(self.space.n_bits)  # small models that are predicted to fit well
         self.proven = False  # set by a method whose own end shows that nothing is open
         self._repairs: Counter[tuple[Key, float]] = Counter()
         self._repairing: set[Key] = set()
         self._scores: dict[Key, Scores | None] = {}
-        self._advice: dict[object, Any] = {}  # by advisor
+        self._plans: dict[object, Any] = {}  # by callback
         self._fruitless = 0  # descent fits since the best model last changed
 
     @cached_property
@@ -58,34 +63,36 @@ class Steps:
 
     @cached_property
     def levels(self) -> list[Level]:
-        return rising_levels(self.ledger, self.census)
+        return rising_levels(self.table, self.census)
 
     @property
     def descent_pays(self) -> bool:
         """Where predictions keep promising a better model in vain, few of them are followed."""
-        return self._fruitless <= DESCENT_SHARE * len(self.ledger.rows)
+        return self._fruitless <= DESCENT_SHARE * len(self.table.rows)
 
     @property
     def long(self) -> bool:
         """Whether the proof has taken so long that the search should be ready to be stopped."""
-        return self.large and self.ledger.best is not None and self.ledger.cpu_seconds > LONG
+        return self.large and self.table.best is not None and self.table.cpu_seconds > LONG
 
     def receive(self, request: Request, fit: Fit, last: bool) -> None:
         """A request's starts may come in several fits, of which this may be the `last`."""
-        best, entry = self.ledger.best, self.ledger.entries.get(fit.key)
+        best, entry = self.table.best, self.table.entries.get(fit.key)
         if fit.nll < (entry.nll if entry else math.inf):
             self._scores.pop(fit.key, None)
             if request.scores:
                 self.note_scores(fit.key, fit.scores)
-        if fit.advice is not None:
-            self._advice[request.advisor] = fit.advice
-        self.ledger.add(fit)
+        if fit.plan is not None:
+            self._plans[request.callback] = fit.plan
+        self.table.add(fit)
         self.seconds[request.purpose] += fit.cpu_seconds * self.long
-        entry = self.ledger.entries[fit.key]
+        entry = self.table.entries[fit.key]
         failed = fit.lost or (entry.nll == math.inf and not entry.confirmed)
-        self.failures[fit.key] += last and request.confirm and failed
-        self._fruitless += request.purpose == "descent"
-        self._fruitless *= self.ledger.best is best
+        if last and request.confirm and failed:
+            self.failures[fit.key] += 1
+        if request.purpose == "descent":
+            self._fruitless += 1
+        self._fruitless *= self.table.best is best
 
     def note_scores(self, key: Key, scores: Scores | None) -> None:
         self._scores[key] = scores
@@ -93,37 +100,42 @@ class Steps:
             del self._scores[next(iter(self._scores))]
 
     def gave_up(self, key: Key) -> bool:
-        entry = self.ledger.entries.get(key)
-        beaten = entry is not None and entry.witness is not None and not self._mendable(entry)
+        entry = self.table.entries.get(key)
+        beaten = entry is not None and entry.beaten_by is not None and not self._mendable(entry)
         return beaten or self.failures[key] >= ATTEMPTS
 
-    def quick(
-        self, mask: int, hull: bool, purpose: str, near: Entry | None = None, **options: Any
+    def warm_start(
+        self, mask: int, relaxed: bool, purpose: str, near: Entry | None = None, **options: Any
     ) -> Task[Entry]:
         """One warm start: enough to guide the search, never enough to exclude."""
-        key = self.ledger.key(mask, hull)
-        while key not in self.ledger.entries:
+        key = self.table.key(mask, relaxed)
+        while key not in self.table.entries:
             starts = self.planner.plan_starts(key, 0, near)
             yield self.request(key, starts, purpose, scores=True, **options)
-        return self.ledger.entries[key]
+        return self.table.entries[key]
 
-    def advised(
-        self, mask: int, near: Entry | None, advisor: Callable[[float, Point, Scores | None], T]
+    def planned(
+        self, mask: int, near: Entry | None, callback: Callable[[float, Point, Scores | None], T]
     ) -> Task[tuple[Entry, T]]:
-        """A quick fit of a probe, and what `advisor` makes of it: on the worker, if possible."""
-        entry = yield from self.quick(mask, True, "probe", near, advisor=advisor)
-        if advisor in self._advice:
-            return entry, self._advice.pop(advisor)
+        """A warm-start fit of a probe, and what `callback` makes of it, on the worker if it can."""
+        entry = yield from self.warm_start(mask, True, "probe", near, callback=callback)
+        if callback in self._plans:
+            return entry, self._plans.pop(callback)
         scores = yield from self.scores(entry)
-        return entry, advisor(entry.nll, entry.point, scores)
+        return entry, callback(entry.nll, entry.point, scores)
 
     def confirm(
-        self, mask: int, hull: bool, purpose: str, cutoff: float = -math.inf, scores: bool = False
+        self,
+        mask: int,
+        relaxed: bool,
+        purpose: str,
+        cutoff: float = -math.inf,
+        scores: bool = False,
     ) -> Task[Entry]:
         """A full multi-start. It ends unconfirmed on reaching `cutoff` or on repeated failure."""
-        key = self.ledger.key(mask, hull)
+        key = self.table.key(mask, relaxed)
         while True:
-            entry = self.ledger.entries.get(key)
+            entry = self.table.entries.get(key)
             if entry and (entry.confirmed or entry.nll < cutoff or self.failures[key] >= ATTEMPTS):
                 yield from self._repair(entry)
                 return entry
@@ -139,7 +151,7 @@ class Steps:
 
     def repairs(self) -> Iterator[Task[None]]:
         """A task for each contradicted entry that nobody is mending yet."""
-        for entry in list(self.ledger.contradicted.values()):
+        for entry in list(self.table.contradicted.values()):
             if entry.key not in self._repairing and self._mendable(entry):
                 yield self._repair(entry)
 
@@ -148,7 +160,7 @@ class Steps:
             yield Parallel(self.repairs())
 
     def _mendable(self, entry: Entry) -> bool:
-        return entry.witness is not None and self._repairs[entry.key, entry.nll] < ATTEMPTS
+        return entry.beaten_by is not None and self._repairs[entry.key, entry.nll] < ATTEMPTS
 
     def _repair(self, entry: Entry) -> Task[None]:
         self._repairing.add(entry.key)
@@ -162,13 +174,13 @@ class Steps:
         self._repairing.discard(entry.key)
 
     def request(self, key: Key, starts: tuple[Start, ...], purpose: str, **options: Any) -> Request:
-        return request_for(self.ledger, self.settings.seed, key, starts, purpose, **options)
+        return request_for(self.table, self.settings.seed, key, starts, purpose, **options)
 
 
 def request_for(
-    ledger: Ledger, seed: int, key: Key, starts: tuple[Start, ...], purpose: str, **options: Any
+    table: FitTable, seed: int, key: Key, starts: tuple[Start, ...], purpose: str, **options: Any
 ) -> Request:
     """Its seed depends on the model, not on the run's order."""
-    salt, entry = f"{seed} {key.mask} {key.hull}".encode(), ledger.entries.get(key)
+    salt, entry = f"{seed} {key.mask} {key.relaxed}".encode(), table.entries.get(key)
     own = int.from_bytes(hashlib.blake2b(salt, digest_size=4).digest()) >> 1
     return Request(key, starts, own, purpose, best=entry.nll if entry else math.inf, **options)

@@ -34,14 +34,14 @@ class Switch:
     fixed: tuple[tuple[float, ...], ...]
     estimable: bool = True
     nested: bool = True  # the parameters' own bounds hold every fixed value
-    gates: int = (
+    indicators: int = (
         0  # its last parameters are 1 when on, free only in a bounding fit, and not counted
     )
     implied_by: int = 0  # not a hypothesis: it is on exactly when one of these switches is
 
     @property
     def counted(self) -> tuple[str, ...]:
-        return self.parameters[: len(self.parameters) - self.gates]
+        return self.parameters[: len(self.parameters) - self.indicators]
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Space:
         return self.estimable & ~sum(1 << i for i, s in enumerate(self.switches) if s.implied_by)
 
     @cached_property
-    def gates(self) -> frozenset[str]:
+    def indicators(self) -> frozenset[str]:
         return frozenset(p for s in self.switches for p in s.parameters if p not in s.counted)
 
     @cached_property

@@ -20,10 +20,16 @@ from filelock import FileLock, Timeout
 
 from boundsel.errors import InputError, StorageError
 from boundsel.fitting.records import Fit
-from boundsel.problem.record import Problem, settings_from_json, space_from_json, space_to_json
+from boundsel.problem.record import (
+    Details,
+    Problem,
+    settings_from_json,
+    space_from_json,
+    space_to_json,
+)
 from boundsel.problem.settings import Settings
 from boundsel.search.bounds.certificate import Certificate
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.space.counting import Census
 from boundsel.space.model_space import Space
 from boundsel.storage import bitmask, journal
@@ -107,7 +113,7 @@ def create(path: Path, problem: Problem, settings: Settings) -> None:
             "name": problem.name,
             "kind": problem.kind,
             "space": space_to_json(problem.space),
-            "options": problem.options,
+            "options": problem.details.to_json(),
             "inputs": {name: _sha256(text.encode()) for name, text in problem.files.items()},
             "sources": {
                 os.path.relpath(name, path.resolve()): digest
@@ -150,10 +156,10 @@ def _portable(warning: str) -> str:
 
 def replayed(
     problem: Problem, criterion: str, delta: float, ceiling: float, fits: Iterable[Fit]
-) -> Ledger:
-    ledger = Ledger(problem.criterion(criterion), delta, problem.cheap, ceiling)
-    ledger.replay(fits)
-    return ledger
+) -> FitTable:
+    table = FitTable(problem.criterion(criterion), delta, problem.abilities.closed_form, ceiling)
+    table.replay(fits)
+    return table
 
 
 class StoredRun:
@@ -171,7 +177,9 @@ class StoredRun:
                 )
             name, kind, options = (self._header[key] for key in ("name", "kind", "options"))
             space, warnings = space_from_json(self._header["space"]), self._header["warnings"]
-            self.problem = Problem(name, kind, space, options=options, warnings=tuple(warnings))
+            self.problem = Problem(
+                name, kind, space, details=Details(**options), warnings=tuple(warnings)
+            )
             self.journal = journal.read(path / JOURNAL)
             stated = self.last("settings") or self._header
             self.settings = settings_from_json(stated["settings"])
@@ -199,13 +207,13 @@ class StoredRun:
 
     def upgrade(self, problem: Problem) -> None:
         """Before anything of today's format is appended."""
-        self._header |= {"format_version": FORMAT_VERSION, "options": problem.options}
+        self._header |= {"format_version": FORMAT_VERSION, "options": problem.details.to_json()}
         self._header["space"] = space_to_json(problem.space)
-        self.problem = replace(self.problem, space=problem.space, options=problem.options)
+        self.problem = replace(self.problem, space=problem.space, details=problem.details)
         with storing(self.path):
             replace_file(self.path / HEADER, json.dumps(self._header, indent=1).encode())
 
-    def standing_fits(self) -> list[Record]:
+    def valid_fits(self) -> list[Record]:
         """The fit records, less those that were discarded or could not be reproduced."""
         retracted, kept = set(), []
         tier = max((record.get("tier", 0) for record in self.journal.records), default=0)
@@ -234,10 +242,10 @@ class StoredRun:
     def census(self) -> Census:
         return Census(self.problem.space)
 
-    def ledger(self) -> Ledger:
-        ledger = self.ledger_of(self.problem.space, self.settings.delta)
-        ledger.certificate = self.certificate(self.settings.criterion)
-        return ledger
+    def table(self) -> FitTable:
+        table = self.table_of(self.problem.space, self.settings.delta)
+        table.certificate = self.certificate(self.settings.criterion)
+        return table
 
     def certificate(self, criterion: str) -> Certificate | None:
         """The grounds of the lower bound, if the last ones stored are for this criterion."""
@@ -245,8 +253,8 @@ class StoredRun:
         stands = record.get("criterion") == criterion and all(r["type"] != "discard" for r in later)
         return Certificate.from_json(record) if stands else None
 
-    def ledger_of(self, space: Space, delta: float, ceiling: float = math.inf) -> Ledger:
-        fits = map(journal.record_to_fit, self.standing_fits())
+    def table_of(self, space: Space, delta: float, ceiling: float = math.inf) -> FitTable:
+        fits = map(journal.record_to_fit, self.valid_fits())
         return replayed(
             replace(self.problem, space=space), self.settings.criterion, delta, ceiling, fits
         )
@@ -283,10 +291,10 @@ class StoredRun:
         except OSError:
             return None
 
-    def write_bounds(self, ledger: Ledger) -> None:
-        bounds = ((entry.cover, entry.nll) for entry in ledger.bounds())
+    def write_bounds(self, table: FitTable) -> None:
+        bounds = ((entry.cover, entry.nll) for entry in table.bounds())
         with storing(self.path):
-            replace_file(self.path / BITMASK, bitmask.encode(ledger.space.n_bits, bounds))
+            replace_file(self.path / BITMASK, bitmask.encode(table.space.n_bits, bounds))
 
 
 class Recorder:
@@ -304,7 +312,8 @@ class Recorder:
     def append(self, record: Record) -> None:
         with storing(self._path):
             self._writer.append(record)
-        self.fits += record["type"] == "fit"
+        if record["type"] == "fit":
+            self.fits += 1
         if record["type"] in (
             "details",
             "profile",

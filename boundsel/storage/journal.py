@@ -72,7 +72,7 @@ def fit_to_record(fit: Fit) -> Record:
     return {
         "type": "fit",
         "mask": f"{fit.key.mask:x}",
-        "hull": fit.key.hull,
+        "hull": fit.key.relaxed,
         "outcome": fit.outcome.value,
         "nll": finite(fit.nll),
         "converged": fit.converged,
@@ -91,7 +91,7 @@ def record_to_fit(record: Record) -> Fit:
         endings = map(Ending, map(Origin, record["origins"]), record["numbers"], values)
     else:
         values = (values + [math.inf] * record["starts"])[: record["starts"]]
-        endings = map(Ending, repeat(Origin.RELATIVE), repeat(1), values)
+        endings = map(Ending, repeat(Origin.WARM), repeat(1), values)
     return Fit(
         Key(int(record["mask"], 16), record["hull"]),
         Outcome(record["outcome"]),

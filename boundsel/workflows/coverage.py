@@ -34,16 +34,20 @@ def check_coverage(
     """
     space, criterion = run.problem.space, run.problem.criterion(run.settings.criterion)
     fits = _merged(run)
-    own = {mask: fit for (mask, hull), fit in fits.items() if not hull and space.allows(mask)}
+    own = {mask: fit for (mask, relaxed), fit in fits.items() if not relaxed and space.allows(mask)}
     best = min((criterion.value(nll, mask) for mask, (nll, _) in own.items()), default=math.inf)
     edge = min(best + max(run.settings.delta, TIE), floor, 1e300)
-    alone = {int(r["mask"], 16) for r in run.standing_fits() if r["outcome"] == "undefined alone"}
+    alone = {int(r["mask"], 16) for r in run.valid_fits() if r["outcome"] == "undefined alone"}
     confirmed = {
         (space.cover(mask), nll)
-        for (mask, hull), (nll, sure) in fits.items()
-        if sure and (hull or not mask & space.outside) and mask not in alone
+        for (mask, relaxed), (nll, sure) in fits.items()
+        if sure and (relaxed or not mask & space.outside) and mask not in alone
     }
-    by_fit = [] if run.problem.cheap else sorted((nll, *key) for key, (nll, _) in fits.items())
+    by_fit = (
+        []
+        if run.problem.abilities.closed_form
+        else sorted((nll, *key) for key, (nll, _) in fits.items())
+    )
     founded = [
         (cover, nll)
         for cover, nll in stored
@@ -67,7 +71,7 @@ def check_coverage(
 def _merged(run: StoredRun) -> dict[tuple[int, bool], tuple[float, bool]]:
     """Each model's lowest NLL, and whether a multi-start stands behind it."""
     fits: dict[tuple[int, bool], tuple[float, bool]] = {}
-    for record in run.standing_fits():
+    for record in run.valid_fits():
         key = (int(record["mask"], 16), record["hull"])
         if record["outcome"] != "failed" or key in fits:
             nll = math.inf if record["nll"] is None else record["nll"]
@@ -79,10 +83,10 @@ def _merged(run: StoredRun) -> dict[tuple[int, bool], tuple[float, bool]]:
 
 def _beaten(cover: int, nll: float, by_fit: list[tuple[float, int, bool]], within: int = 0) -> bool:
     """By a nested fit that keeps the switches `within` their own bounds."""
-    for other, mask, hull in by_fit:
+    for other, mask, relaxed in by_fit:
         if other >= nll - IMPROVEMENT:
             break
-        if not mask & ~cover and not (within and (hull or within & ~mask)):
+        if not mask & ~cover and not (within and (relaxed or within & ~mask)):
             return True
     return False
 

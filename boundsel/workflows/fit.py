@@ -9,24 +9,23 @@ from threadpoolctl import threadpool_limits
 
 from boundsel.execution.batches import Part
 from boundsel.execution.dispatcher import Dispatcher
-from boundsel.fitters import Notify
+from boundsel.fitting.interface import Notify
 from boundsel.fitting.records import Fit, Key
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits, Settings
 from boundsel.report.calibration import Calibration
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.context import request_for
 from boundsel.search.multistart.reliability import FEWEST_STARTS, Grade, assess, effort
 from boundsel.search.multistart.starts import Planner, wanted_starts
 from boundsel.space.criteria import Criterion
-from boundsel.storage.migrate import without_kernel
 from boundsel.workflows.review import KernelFault, Review, review
 from boundsel.workflows.session import prepared
 
 MOST_STARTS = 20_000  # without a limit, if the evidence never becomes strong
 HOPELESS_STARTS = 60  # that all fail
-LONGEST_ROUND = 2.0  # seconds; the next round's kicks start from what this one found
+LONGEST_ROUND = 2.0  # seconds; the next round's perturbations start from what this one found
 TICK_SECONDS = 0.25
 
 
@@ -61,7 +60,7 @@ def calibrate(
                 return run.result()
         except KernelFault as fault:
             notify(f"{fault} AMICI takes over.")
-            problem = without_kernel(problem)
+            problem = replace(problem, setup=problem.setup.without_kernel())
 
 
 class _Run:
@@ -82,8 +81,8 @@ class _Run:
             on_progress,
         )
         self._starts, self._seconds = starts, limits.max_time
-        self._ledger = Ledger(Criterion("AIC", problem.space), 0)
-        self._planner = Planner(self._ledger, problem.exact)
+        self._table = FitTable(Criterion("AIC", problem.space), 0)
+        self._planner = Planner(self._table, problem.exact)
         self.dispatcher = Dispatcher(problem, limits, cpu)
         self.dispatcher.on_tick = self._tick
         self._fits: list[Fit] = []
@@ -91,7 +90,7 @@ class _Run:
 
     @property
     def _entry(self) -> Entry | None:
-        return self._ledger.entries.get(self._key)
+        return self._table.entries.get(self._key)
 
     def result(self) -> Calibration:
         size = 4
@@ -100,17 +99,16 @@ class _Run:
             starts = self._planner.plan_starts(
                 self._key, (entry.independent if entry else 0) + size
             )
-            starts = starts[: self._starts - self._ledger.starts if self._starts else None]
-            request = request_for(self._ledger, self._seed, self._key, starts, "fit", confirm=True)
+            starts = starts[: self._starts - self._table.starts if self._starts else None]
+            request = request_for(self._table, self._seed, self._key, starts, "fit", confirm=True)
             for part in self.dispatcher.run_all([request], limited=True):
                 assert isinstance(part, Part)
                 self._add(part.fit)
-            size *= 1 + (
-                self.dispatcher.seconds - began < LONGEST_ROUND / 2 and size < self._wanted() / 4
-            )
+            if self.dispatcher.seconds - began < LONGEST_ROUND / 2 and size < self._wanted() / 4:
+                size *= 2
         found, entry = Review(), self._entry
         if entry and entry.nll < math.inf:
-            self._ledger.add(Fit(self._key, entry.outcome, confirmed=True))
+            self._table.add(Fit(self._key, entry.outcome, confirmed=True))
             for _ in range(3):
                 if not (found := review(self.dispatcher, self._problem, [entry])).better:
                     break
@@ -118,7 +116,7 @@ class _Run:
         return self._summary(found)
 
     def _add(self, fit: Fit) -> None:
-        self._ledger.add(fit)
+        self._table.add(fit)
         self._fits.append(replace(fit, point={}, endings=()))
 
     def _wanted(self) -> float:
@@ -127,7 +125,7 @@ class _Run:
         return wanted_starts(entry, effort([entry]), FEWEST_STARTS, 1) if entry else FEWEST_STARTS
 
     def _finished(self) -> bool:
-        entry, starts = self._entry, self._ledger.starts
+        entry, starts = self._entry, self._table.starts
         if entry is None or self._problem.exact:
             return entry is not None
         if entry.nll == math.inf and (
@@ -172,14 +170,14 @@ class _Run:
             grade=(Grade.WEAK if doubt or entry.nll == math.inf else sound).value,
             doubt=entry.note if entry.nll == math.inf else doubt and doubt.value,
             waterfall=tuple(round(value, 4) for value in ends),
-            evaluations=self._ledger.evaluations,
+            evaluations=self._table.evaluations,
             cpu_seconds=round(
                 sum(f.cpu_seconds for f in self._fits) + self.dispatcher.unbooked_cpu_seconds(), 3
             ),
             simulation_seconds=round(sum(fit.simulation_seconds for fit in self._fits), 3),
-            fast_paths=tuple(problem.setup["fast_paths"]),
+            fast_paths=tuple(problem.setup.fast_paths),
             referee_nll=found.to_json()["referee_nll"],
             stock_nll=found.to_json()["stock_nll"],
             interrupted=self.dispatcher.signal is not None,
-            warnings=(*problem.warnings, *problem.setup.get("warnings", ()), *found.warnings),
+            warnings=(*problem.warnings, *problem.setup.warnings, *found.warnings),
         )

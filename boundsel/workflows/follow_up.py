@@ -24,10 +24,10 @@ def follow_up(
     if finished and (status != "optimal" and needs_proof or session.discarded):
         status = Driver(session, on_progress).drive()
     for _ in range(MOST_REPAIRS):
-        if session.ledger.best is None or (needs_proof and status != "optimal"):
+        if session.table.best is None or (needs_proof and status != "optimal"):
             return False
         before, was_weak = _state(session), _weak(session)
-        complete = session.guarded(lambda: "complete" * work()) == "complete"
+        complete = session.guarded(work, False)
         dispatcher.on_tick = lambda: None
         session.reread()
         upset = _state(session) != before
@@ -37,7 +37,7 @@ def follow_up(
             if _state(session) == before:
                 return complete
             continue
-        session.run.write_bounds(session.ledger)
+        session.run.write_bounds(session.table)
         session.note_progress({})
         session.recorder.end("stopped" if upset else status)
         if not (upset and dispatcher.in_time()):
@@ -46,8 +46,8 @@ def follow_up(
 
 
 def _weak(session: Session) -> bool:
-    return grade(session.ledger, session.problem.exact) == Grade.WEAK
+    return grade(session.table, session.problem.exact) == Grade.WEAK
 
 
 def _state(session: Session) -> tuple[int, float]:
-    return session.ledger.setbacks, round(session.ledger.best_value, 3)
+    return session.table.withdrawals, round(session.table.best_value, 3)

@@ -8,39 +8,25 @@ from boundsel.execution.batches import Part
 from boundsel.execution.jobs import Done
 from boundsel.fitting.profile_likelihood import Profile, Side
 from boundsel.fitting.records import Key, Origin, Point, Start
-from boundsel.search.bounds.entry import Entry
+from boundsel.report.data.stored_answers import stored_sides
 from boundsel.search.context import request_for
 from boundsel.search.multistart.starts import Planner
-from boundsel.storage.directory import StoredRun
-from boundsel.storage.journal import Record
 from boundsel.workflows.session import Session
 from boundsel.workflows.support import StepProgress
-
-SAME_FIT = 0.002
-
-
-def stored_sides(run: StoredRun, entry: Entry, level: float) -> dict[tuple[str, int], Record]:
-    """By parameter and direction. Those around an optimum that was since improved do not count."""
-    return {
-        (record["name"], record["direction"]): record
-        for record in run.records("profile")
-        if (int(record["mask"], 16), record["level"]) == (entry.key.mask, level)
-        and abs(record["nll"] - entry.nll) <= SAME_FIT
-    }
 
 
 def find_profiles(
     session: Session, mask: int, level: float, on_progress: Callable[[StepProgress], None] | None
 ) -> bool:
     """Says whether all are stored. A better optimum is journalled, and ends the profiles."""
-    key, ledger, dispatcher = Key(mask, False), session.ledger, session.dispatcher
-    if not ledger.settled(mask):
+    key, table, dispatcher = Key(mask, False), session.table, session.dispatcher
+    if not table.settled(mask):
         _fit(session, key, None)
-    if not (entry := ledger.entries.get(key)) or not entry.confirmed or entry.nll == math.inf:
+    if not (entry := table.entries.get(key)) or not entry.confirmed or entry.nll == math.inf:
         if not dispatcher.in_time():
             return False
         reason = entry.note if entry else "no start has finished"
-        raise InputError(f"Model {ledger.space.model_id(mask)} has no fit to profile: {reason}.")
+        raise InputError(f"Model {table.space.model_id(mask)} has no fit to profile: {reason}.")
     known = stored_sides(session.run, entry, level)
     sides = [(name, direction) for name in entry.point for direction in (-1, 1)]
     jobs = [
@@ -62,7 +48,7 @@ def find_profiles(
             session.recorder.append(record | {"values": side.values, "rises": side.rises})
         if on_progress:
             on_progress(
-                StepProgress(job.name, done, len(sides), len(ledger.fitted), dispatcher.seconds)
+                StepProgress(job.name, done, len(sides), len(table.fitted), dispatcher.seconds)
             )
     if better:
         session.notify("A profile found a better optimum; the run is repaired first.")
@@ -71,10 +57,10 @@ def find_profiles(
 
 
 def _fit(session: Session, key: Key, point: Point | None) -> None:
-    ledger, settings = session.ledger, session.settings
-    starts = Planner(ledger, session.problem.exact).plan_starts(key, settings.starts)
+    table, settings = session.table, session.settings
+    starts = Planner(table, session.problem.exact).plan_starts(key, settings.starts)
     starts = (Start(Origin.OWN, 1, point),) if point else starts
-    request = request_for(ledger, settings.seed, key, starts, "profile", confirm=True)
+    request = request_for(table, settings.seed, key, starts, "profile", confirm=True)
     for part in session.dispatcher.run_all([request], limited=point is None):
         assert isinstance(part, Part)
-        ledger.add(part.fit)
+        table.add(part.fit)

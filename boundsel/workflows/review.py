@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from boundsel.errors import InputError
 from boundsel.execution.dispatcher import Dispatcher
 from boundsel.execution.jobs import Done, Job
-from boundsel.fitting.opinions import Description, LastWord, Opinion, Refereeing, disagreement
+from boundsel.fitting.interface import Opinion
+from boundsel.fitting.opinions import Description, LastWord, Refereeing, disagreement
 from boundsel.fitting.records import Fit, Key
 from boundsel.problem.record import Problem
 from boundsel.search.bounds.entry import Entry
@@ -40,7 +41,7 @@ def review(dispatcher: Dispatcher, problem: Problem, entries: Sequence[Entry]) -
     """Raises `InputError` if the referee disagrees, unless the kernel alone is to blame."""
     found, (best, *_) = Review(), entries
     jobs: list[Job] = [Description(best.key, best.point)]
-    if problem.kind == "petab":
+    if problem.abilities.simulates:
         jobs[:0] = [LastWord(best.key, best.point)]
         jobs += [Refereeing(entry.key, entry.point) for entry in entries[:MOST_REFEREED]]
     doubts: dict[str, list[Key]] = {}
@@ -58,10 +59,11 @@ def review(dispatcher: Dispatcher, problem: Problem, entries: Sequence[Entry]) -
         if isinstance(job, LastWord):
             found.stock_nll, found.better = opinion.nll, opinion.better
         else:
-            found.refereed += not math.isnan(opinion.nll)
+            if not math.isnan(opinion.nll):
+                found.refereed += 1
             found.referee_nll = opinion.nll if job.key == best.key else found.referee_nll
     for text, (key, *others) in list(doubts.items())[:5]:
-        model = problem.space.model_id(key.mask) + f" and {len(others)} more" * bool(others)
+        model = problem.space.model_id(key.mask) + (f" and {len(others)} more" if others else "")
         found.warnings.append(f"{f'Model {model}' if model else 'The fit'}: {text}.")
     return found
 

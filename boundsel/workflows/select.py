@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from boundsel import fitters
 from boundsel.errors import InputError
+from boundsel.fitters import registry
 from boundsel.problem.settings import LOCAL_METHODS
 from boundsel.search.bounds.lower_bound import Tally, first_open, lower_bound
 from boundsel.search.engine import Search
@@ -53,11 +53,11 @@ class Driver:
         session, status = self._session, "stopped"
         session.note_settings()
         session.set_aside_undefined()
-        session.run.write_bounds(session.ledger)
+        session.run.write_bounds(session.table)
         self._ticks = [time.monotonic(), time.monotonic() + CHECKPOINT_SECONDS]
         session.dispatcher.on_tick = self._tick
         try:
-            status = session.guarded(self._search_and_review)
+            status = session.guarded(self._search_and_review, "stopped")
         except KernelFault as fault:
             session.recorder.append({"type": "kernel fault", "reason": str(fault)})
             session.discard(f"{fault} AMICI takes over, and the fits so far are discarded.")
@@ -75,24 +75,24 @@ class Driver:
 
     def _new_search(self) -> None:
         session, problem = self._session, self._session.problem
-        blocks = [problem.space.parse(",".join(b)) for b in problem.setup.get("blocks", ())]
+        blocks = [problem.space.parse(",".join(b)) for b in problem.setup.blocks]
         self._search = Search(
-            session.ledger,
+            session.table,
             self._census,
             session.settings,
             problem.exact,
-            problem.cheap,
+            problem.abilities.closed_form,
             blocks=[block & problem.space.stated for block in blocks],
         )
-        self._tally = Tally(session.ledger, self._census, exact_up_to=4096)
+        self._tally = Tally(session.table, self._census, exact_up_to=4096)
         self._proven = False
 
     def _search_and_review(self) -> str:
-        session, ledger = self._session, self._session.ledger
+        session, table = self._session, self._session.table
         while True:
-            done = session.dispatcher.serve(self._search, ledger.fitted, self._should_stop)
+            done = session.dispatcher.serve(self._search, table.fitted, self._should_stop)
             status = self._search.status() if done else self._cut_short()
-            if not (entries := ledger.plausible()) or session.dispatcher.signal is not None:
+            if not (entries := table.plausible()) or session.dispatcher.signal is not None:
                 return status
             state = zlib.crc32(
                 repr([(entry.key, round(entry.nll, 3)) for entry in entries]).encode()
@@ -108,7 +108,7 @@ class Driver:
                 return status
             session.notify("Fides improved on the best fit; the search goes on from there.")
             session.add(replace(found.better, purpose="last word"))
-            session.settings = replace(session.settings, delta=ledger.delta)
+            session.settings = replace(session.settings, delta=table.delta)
             self._new_search()
 
     def _should_stop(self) -> bool:
@@ -116,29 +116,27 @@ class Driver:
         return (self._session.dispatcher.closing and self._search.steady) or self._hopeless()
 
     def _hopeless(self) -> bool:
-        ledger = self._session.ledger
-        return len(ledger.rows) >= HOPELESS_AFTER and ledger.index.nll.min() == math.inf
+        table = self._session.table
+        return len(table.rows) >= HOPELESS_AFTER and table.index.nll.min() == math.inf
 
     def _cut_short(self) -> str:
         """A limit that only cuts off further starts leaves the coverage whole."""
-        session, ledger = self._session, self._session.ledger
+        session, table = self._session, self._session.table
         if self._hopeless():
             return "unresolved"
         settings, closed = session.settings, self._search.closed
         plain = settings.weight is None and settings.method not in LOCAL_METHODS
-        ended = plain and self._search.strengthening and ledger.best
-        return (
-            "optimal" if ended and first_open(ledger, self._census, closed) is None else "stopped"
-        )
+        ended = plain and self._search.strengthening and table.best
+        return "optimal" if ended and first_open(table, self._census, closed) is None else "stopped"
 
     def _describe_here(self) -> None:
         """After a signal no worker is waited for, but a report should still have its plots."""
         session, found = self._session, list[Record]()
-        if (best := session.ledger.best) is None:
+        if (best := session.table.best) is None:
             return
 
         def describe() -> None:
-            found.append(fitters.build(session.problem).describe(best.key.mask, best.point))
+            found.append(registry.build(session.problem).describe(best.key.mask, best.point))
 
         thread = threading.Thread(target=describe, daemon=True)
         thread.start()
@@ -153,41 +151,41 @@ class Driver:
         self._session.recorder.end(status)
 
     def _tick(self) -> None:
-        """Each chore waits many times as long as it took, so it never slows a large run."""
-        if self._noted and self._session.ledger.best_value < self._noted[0] - 1e-3:
+        """Each duty waits many times as long as it took, so it never slows a large run."""
+        if self._noted and self._session.table.best_value < self._noted[0] - 1e-3:
             self._note_progress()
-        chores = [(self._show, TICK_SECONDS), (self._checkpoint, CHECKPOINT_SECONDS)]
-        for index, (chore, pause) in enumerate(chores):
+        shares = [(self._show, TICK_SECONDS), (self._checkpoint, CHECKPOINT_SECONDS)]
+        for index, (duty, pause) in enumerate(shares):
             if (now := time.monotonic()) >= self._ticks[index]:
-                chore()
+                duty()
                 self._ticks[index] = time.monotonic() + max(pause, 50 * (time.monotonic() - now))
 
     @property
     def _closed(self) -> set[Level]:
         return set(self._census.counts) if self._proven else self._search.closed
 
-    def _standing(self) -> tuple[float, float]:
-        ledger = self._session.ledger
-        return ledger.best_value, lower_bound(ledger, self._census, self._closed, budget=0)
+    def _bounds(self) -> tuple[float, float]:
+        table = self._session.table
+        return table.best_value, lower_bound(table, self._census, self._closed, budget=0)
 
     def _note_progress(self) -> None:
-        ledger, self._noted = self._session.ledger, self._standing()
+        table, self._noted = self._session.table, self._bounds()
         self._session.note_progress(
             {"best": finite(self._noted[0]), "lower_bound": finite(self._noted[1])}
-            | {"closed": sorted(self._closed), "delta": ledger.delta, "setbacks": ledger.setbacks}
+            | {"closed": sorted(self._closed), "delta": table.delta, "setbacks": table.withdrawals}
         )
 
     def _checkpoint(self) -> None:
         session = self._session
-        if session.ledger.delta != session.settings.delta:  # widened to reach a weight
-            session.settings = replace(session.settings, delta=session.ledger.delta)
+        if session.table.delta != session.settings.delta:  # widened to reach a weight
+            session.settings = replace(session.settings, delta=session.table.delta)
             session.note_settings()
-        session.run.write_bounds(session.ledger)
+        session.run.write_bounds(session.table)
         session.note_certificate()
         self._note_progress()
 
     def _show(self) -> None:
-        ledger, (best, lowest) = self._session.ledger, self._standing()
+        table, (best, lowest) = self._session.table, self._bounds()
         if (best, lowest) != self._noted:
             self._note_progress()
         if self._on_progress is None:
@@ -195,12 +193,12 @@ class Driver:
         levels = self._tally.count(self._closed)
         self._on_progress(
             Progress(
-                ledger.criterion.name,
-                tuple(ledger.space.on(ledger.best.key.mask)) if ledger.best else None,
+                table.criterion.name,
+                tuple(table.space.on(table.best.key.mask)) if table.best else None,
                 finite(best),
                 finite(best - lowest),
                 self._census.total,
-                len(ledger.fitted),
+                len(table.fitted),
                 sum(level.excluded for level in levels),
                 sum(level.open for level in levels),
                 not all(level.exact for level in levels),

@@ -7,24 +7,29 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
 from importlib.metadata import version
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-import boundsel
-from boundsel import fitters
 from boundsel.execution.dispatcher import Dispatcher
+from boundsel.fitters import registry
+from boundsel.fitting.interface import Notify
 from boundsel.fitting.records import Fit, Key, Outcome
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits, Settings
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.space.model_space import Space
 from boundsel.storage import migrate
 from boundsel.storage.directory import Recorder, StoredRun, replayed
 from boundsel.storage.journal import Record, fit_to_record, record_to_fit
+from boundsel.version import __version__
+from boundsel.workflows.recheck import misreading
+
+T = TypeVar("T")
 
 
 class Session:
-    """Use `open_session`. `ledger` hears of fits from whoever asked for them."""
+    """Use `open_session`. `table` hears of fits from whoever asked for them."""
 
     def __init__(
         self,
@@ -32,38 +37,38 @@ class Session:
         problem: Problem,
         settings: Settings,
         dispatcher: Dispatcher,
-        notify: fitters.Notify,
+        notify: Notify,
     ) -> None:
         self.run, self.problem, self.settings, self.notify = run, problem, settings, notify
         self.dispatcher, self.recorder = dispatcher, Recorder(run)
-        self._fits = [record_to_fit(record) for record in run.standing_fits()]
-        self._standing: Record = dict(
+        self._fits = [record_to_fit(record) for record in run.valid_fits()]
+        self._bounds: Record = dict(
             run.last("progress") or {"seconds": 0.0, "best": None, "lower_bound": None}
         )
-        self._earlier = self._standing["seconds"]
+        self._earlier = self._bounds["seconds"]
         self._certificate = run.certificate(settings.criterion)
         self.reread()
         self.discarded = ""  # why, if this call has discarded the fits
         dispatcher.on_fit = self.store
 
-    def new_ledger(self, space: Space, delta: float, ceiling: float = math.inf) -> Ledger:
+    def new_table(self, space: Space, delta: float, ceiling: float = math.inf) -> FitTable:
         """Of all fits so far."""
         return replayed(
             replace(self.problem, space=space), self.settings.criterion, delta, ceiling, self._fits
         )
 
     def reread(self) -> None:
-        """Bring `ledger` up to date with the fits that others have asked for."""
-        self.ledger = self.new_ledger(self.problem.space, self.settings.delta)
-        self.ledger.certificate = self._certificate
+        """Bring `table` up to date with the fits that others have asked for."""
+        self.table = self.new_table(self.problem.space, self.settings.delta)
+        self.table.certificate = self._certificate
 
     def store(self, fit: Fit) -> None:
         self.recorder.append(fit_to_record(fit))
-        self._fits.append(replace(fit, scores=None, advice=None))
+        self._fits.append(replace(fit, scores=None, plan=None))
 
     def add(self, fit: Fit) -> None:
         self.store(fit)
-        self.ledger.add(fit)
+        self.table.add(fit)
 
     def discard(self, reason: str) -> None:
         """No fit so far counts any longer."""
@@ -76,12 +81,12 @@ class Session:
 
     def note_settings(self) -> None:
         self.recorder.append(
-            {"type": "settings", "settings": asdict(self.settings)} | self.problem.setup
+            {"type": "settings", "settings": asdict(self.settings)} | asdict(self.problem.setup)
         )
 
     def note_certificate(self) -> None:
-        if self.ledger.certificate is not self._certificate:
-            self._certificate = certificate = self.ledger.certificate
+        if self.table.certificate is not self._certificate:
+            self._certificate = certificate = self.table.certificate
             self.recorder.append(
                 {"type": "certificate"} | (certificate.to_json() if certificate else {})
             )
@@ -90,53 +95,51 @@ class Session:
         seconds = round(self._earlier + self.dispatcher.seconds, 3)
         cpu = round(self.dispatcher.unbooked_cpu_seconds(), 4)
         record = {"type": "progress", "seconds": seconds, "criterion": self.settings.criterion}
-        self._standing |= facts  # a follow-up leaves it as it was
-        self.recorder.append(self._standing | record | {"cpu_seconds": cpu})
+        self._bounds |= facts  # a follow-up leaves it as it was
+        self.recorder.append(self._bounds | record | {"cpu_seconds": cpu})
 
     def set_aside_undefined(self) -> None:
         """Each such model holds all others that are undefined for the same reason."""
-        for item in self.problem.setup.get("undefined", ()):
-            key: Key = self.ledger.key(int(item["mask"], 16), True)
-            if key not in self.ledger.entries or not self.ledger.entries[key].confirmed:
+        for item in self.problem.setup.undefined:
+            key: Key = self.table.key(int(item["mask"], 16), True)
+            if key not in self.table.entries or not self.table.entries[key].confirmed:
                 note = f"{item['expression']} is undefined"
                 self.add(
                     Fit(key, Outcome.UNDEFINED, confirmed=True, note=note, purpose="undefined")
                 )
 
-    def guarded(self, work: Callable[[], str]) -> str:
-        """The status that `work` returns, or `stopped` if it is cut short."""
+    def guarded(self, work: Callable[[], T], cut_short: T) -> T:
         try:
             return work()
         except KeyboardInterrupt:
             self.dispatcher.signal = signal.SIGINT
         except ConnectionError as error:
             self.notify(f"Stopping: {error}.")
-        return "stopped"
+        return cut_short
 
 
-def prepared(problem: Problem, optimizer: str, notify: fitters.Notify) -> Problem:
-    setup = fitters.prepare(problem, notify)
-    for warning in setup.get("warnings", ()):
+def prepared(problem: Problem, optimizer: str, notify: Notify) -> Problem:
+    setup = registry.prepare(problem, notify)
+    for warning in setup.warnings:
         notify(f"Warning: {warning}")
-    tools = (
-        ("petab", "amici", "pypesto", "fides", "libroadrunner") if problem.kind == "petab" else ()
-    )
-    versions = {"boundsel": boundsel.__version__} | {name: version(name) for name in tools}
-    return replace(problem, setup=setup | {"optimizer": optimizer, "versions": versions})
+    versions = {"boundsel": __version__} | {n: version(n) for n in problem.abilities.libraries}
+    return replace(problem, setup=replace(setup, optimizer=optimizer, versions=versions))
 
 
 @contextmanager
 def open_session(
-    run: StoredRun, problem: Problem, settings: Settings, limits: Limits, notify: fitters.Notify
+    run: StoredRun, problem: Problem, settings: Settings, limits: Limits, notify: Notify
 ) -> Iterator[Session]:
     """For a locked run. After a signal, everything is stored and the signal is passed on."""
     cpu, problem = time.process_time(), migrate.upgraded(run, problem)
-    problem = migrate.as_last_time(run, prepared(problem, settings.optimizer, notify))
+    problem = prepared(problem, settings.optimizer, notify)
+    if run.last("kernel fault"):
+        problem = replace(problem, setup=problem.setup.without_kernel())
     dispatcher = Dispatcher(problem, limits, cpu)
     with dispatcher.running(), threadpool_limits(1):
         session = Session(run, problem, settings, dispatcher, notify)
         with closing(session.recorder):
-            if reason := migrate.misreading(run, problem, session.ledger):
+            if reason := misreading(run, problem, session.table):
                 session.discard(reason)
             if run.format_version == 1:
                 run.upgrade(problem)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from boundsel.execution.dispatcher import Dispatcher
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.engine import Search
 from boundsel.search.switch_support import Question
 from boundsel.space.criteria import TIE
@@ -30,33 +30,38 @@ def find_support(
     session: Session, up_to: float, on_progress: Callable[[StepProgress], None] | None
 ) -> bool:
     """For a proven run. Says whether every switch has its answer, unless the proof was upset."""
-    whole, problem, dispatcher = session.ledger, session.problem, session.dispatcher
+    whole, problem, dispatcher = session.table, session.problem, session.dispatcher
     settings = replace(
         session.settings, method="exhaustive", local=(), bound=True, delta=0, weight=None
     )
     order, complete = list(bits(whole.space.stated)), True
     for done, index in enumerate(order):
-        question = Question(whole, index, up_to, session.new_ledger)
-        name, ledger = whole.space.switches[index].name, question.ledger
+        question = Question(whole, index, up_to, session.new_table)
+        name, table = whole.space.switches[index].name, question.table
         if on_progress:
             dispatcher.on_tick = _ticker(
-                on_progress, dispatcher, ledger, StepProgress(name, done, len(order), 0, 0)
+                on_progress, dispatcher, table, StepProgress(name, done, len(order), 0, 0)
             )
             dispatcher.on_tick()
         if question.census.total:
             search = Search(
-                ledger, question.census, settings, problem.exact, problem.cheap, question.seeds
+                table,
+                question.census,
+                settings,
+                problem.exact,
+                problem.abilities.closed_form,
+                question.targets,
             )
-            if not dispatcher.serve(search, ledger.fitted):
+            if not dispatcher.serve(search, table.fitted):
                 return False
             if search.status() != "optimal":
                 session.notify(f"{name} has no support value: some models could not be fitted.")
                 complete = False
                 continue
-        if ledger.best_value < whole.best_value - TIE:
+        if table.best_value < whole.best_value - TIE:
             return False
         facts = {"criterion": settings.criterion, "best": whole.best_value, "up_to": up_to}
-        facts["setbacks"] = ledger.setbacks
+        facts["setbacks"] = table.withdrawals
         session.recorder.append({"type": "support"} | facts | question.answer(problem.exact))
     return complete
 
@@ -64,14 +69,12 @@ def find_support(
 def _ticker(
     on_progress: Callable[[StepProgress], None],
     dispatcher: Dispatcher,
-    ledger: Ledger,
+    table: FitTable,
     step: StepProgress,
 ) -> Callable[[], None]:
     def tick() -> None:
         nonlocal step
         if not step.seconds or dispatcher.seconds >= step.seconds + TICK_SECONDS:
-            on_progress(
-                step := replace(step, fitted=len(ledger.fitted), seconds=dispatcher.seconds)
-            )
+            on_progress(step := replace(step, fitted=len(table.fitted), seconds=dispatcher.seconds))
 
     return tick

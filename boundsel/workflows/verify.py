@@ -15,7 +15,7 @@ from boundsel.fitting.records import Fit, Key, Origin, Outcome, Request, Scores,
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.context import request_for
 from boundsel.search.incumbent.surrogate import Surrogate
-from boundsel.search.multistart.reliability import Support, grade, supports
+from boundsel.search.multistart.reliability import Premise, grade, premises
 from boundsel.search.multistart.starts import Planner
 from boundsel.space.criteria import ROUNDING
 from boundsel.space.model_space import bits
@@ -51,8 +51,8 @@ class Verification:
 class Audit:
     def __init__(self, session: Session) -> None:
         self._session, self._run, self._notify = session, session.run, session.notify
-        self._ledger, self._space = session.ledger, session.problem.space
-        self._planner = Planner(self._ledger, session.problem.exact)
+        self._table, self._space = session.table, session.problem.space
+        self._planner = Planner(self._table, session.problem.exact)
         self._rng = random.Random(
             f"verify {session.settings.seed} {len(self._run.journal.records)}"
         )
@@ -70,50 +70,50 @@ class Audit:
             session.recorder.append(
                 {"type": "verification", "passed": result.passed, "starts": starts}
             )
-        self._run.write_bounds(session.ledger)
+        self._run.write_bounds(session.table)
         session.recorder.end(status if result.passed else "stopped")
         return result
 
     def _audit(self, starts: int, sample: int) -> Verification:
-        run, ledger, self._starts = self._run, self._ledger, starts
+        run, table, self._starts = self._run, self._table, starts
         covered = self._coverage()
-        needed = sorted(supports(ledger), key=lambda support: support.margin)
-        before = {support.entry: support.entry.nll for support in needed}
-        threshold, plausible = ledger.threshold, ledger.plausible()
+        needed = sorted(premises(table), key=lambda premise: premise.margin)
+        before = {premise.entry: premise.entry.nll for premise in needed}
+        threshold, plausible = table.threshold, table.plausible()
         self._notify(f"Refitting the {len(before)} fits that the proof rests on.")
         self._refit(before)
         closest = self._closest(needed, sample)
         self._notify(f"Fitting {len(closest)} excluded models.")
         self._fit(self._request(Key(mask, False), "sample") for mask in closest)
-        self._fit([self._request(key, "repair") for key in ledger.contradicted])
+        self._fit([self._request(key, "repair") for key in table.contradicted])
         # A refuted bound may have hidden others that the proof now needs.
         while new := {
-            s.entry: s.entry.nll for s in supports(ledger) if s.entry.key not in self._scores
+            s.entry: s.entry.nll for s in premises(table) if s.entry.key not in self._scores
         }:
             self._refit(new)
         self._review()
-        for support in needed:
-            if self._refuted(support, before[support.entry], threshold):
-                witness = support.entry.witness or support.entry
+        for premise in needed:
+            if self._refuted(premise, before[premise.entry], threshold):
+                beaten_by = premise.entry.beaten_by or premise.entry
                 self._faults.append(
-                    f"Refuted: model {self._space.model_id(support.entry.key.mask)} reaches an NLL "
-                    f"of {witness.nll:.4f}, not {before[support.entry]:.4f}."
+                    f"Refuted: model {self._space.model_id(premise.entry.key.mask)} reaches an NLL "
+                    f"of {beaten_by.nll:.4f}, not {before[premise.entry]:.4f}."
                 )
         if (
             not self._faults
             and run.status == "optimal"
-            and set(plausible) != set(ledger.plausible())
+            and set(plausible) != set(table.plausible())
         ):
             self._faults.append("The refits change the list of plausible models.")
         improved = sum(entry.nll < nll - REPRODUCIBLE for entry, nll in before.items())
-        found = grade(ledger, run.problem.exact).value
+        found = grade(table, run.problem.exact).value
         counts = (len(before), improved, len(closest))
         return Verification(tuple(self._faults), run.status, covered, *counts, found)
 
     def _review(self) -> None:
         session = self._session
         try:
-            entries = self._ledger.plausible()
+            entries = self._table.plausible()
             found = review(session.dispatcher, session.problem, entries) if entries else None
         except KernelFault as fault:
             self._faults.append(str(fault))
@@ -125,13 +125,13 @@ class Audit:
 
     def _coverage(self) -> bool:
         run = self._run
-        derived = [(entry.cover, entry.nll) for entry in self._ledger.bounds()]
+        derived = [(entry.cover, entry.nll) for entry in self._table.bounds()]
         stored = run.stored_bounds()
         if stored is None or set(stored) != set(derived):
             self._notify(
                 "The bitmask file is missing, damaged or behind; rebuilt from the journal."
             )
-            run.write_bounds(self._ledger)
+            run.write_bounds(self._table)
             stored = derived
         coverage = check_coverage(run, stored)
         if coverage.unfounded:
@@ -139,23 +139,23 @@ class Audit:
         if coverage.skipped is not None and run.status == "optimal":
             model = self._space.model_id(coverage.skipped)
             self._faults.append(f"Model {model} is neither fitted nor excluded.")
-        if self._ledger.certificate and run.status != "optimal":
-            self._check_lower_bound(self._ledger.certified)
+        if self._table.certificate and run.status != "optimal":
+            self._check_lower_bound(self._table.certified)
         return coverage.skipped is None
 
     def _check_lower_bound(self, claimed: float) -> None:
-        bounds = [(entry.cover, entry.nll) for entry in self._ledger.rows if entry.is_bound]
+        bounds = [(entry.cover, entry.nll) for entry in self._table.rows if entry.is_bound]
         self._notify(f"Checking that no model scores below {claimed:.3f}.")
         if (skipped := check_coverage(self._run, bounds, claimed - ROUNDING).skipped) is not None:
             self._faults.append(
                 f"No bound keeps model {self._space.model_id(skipped)} above {claimed:.3f}."
             )
-            self._ledger.certificate = None
+            self._table.certificate = None
             self._session.note_certificate()
 
     def _request(self, key: Key, purpose: str) -> Request:
         """The stored optimum is tried first, and then starts that the model has never had."""
-        entry = self._ledger.entries.get(key)
+        entry = self._table.entries.get(key)
         starts = self._planner.plan_starts(key, (entry.independent if entry else 0) + self._starts)
         if entry and entry.nll < math.inf and not self._session.problem.exact:
             starts = (
@@ -163,14 +163,14 @@ class Audit:
                 *(s for s in starts if s.origin != Origin.OWN),
             )
         return request_for(
-            self._ledger, self._session.settings.seed, key, starts, purpose, confirm=True
+            self._table, self._session.settings.seed, key, starts, purpose, confirm=True
         )
 
     def _fit(self, requests: Iterable[Request]) -> None:
         """Refits are not told the stored value, so that they must reach it by themselves."""
         for part in self._session.dispatcher.run_all(replace(r, best=math.inf) for r in requests):
             assert isinstance(part, Part)
-            self._ledger.add(fit := part.fit)
+            self._table.add(fit := part.fit)
             if fit.nll <= self._refitted.get(fit.key, fit).nll:
                 self._refitted[fit.key] = fit
 
@@ -191,48 +191,48 @@ class Audit:
         if fit.outcome == Outcome.FAILED:
             self._faults.append(f"Not checked: every refit of model {model} failed ({fit.note}).")
         elif (
-            (problem.exact or problem.kind == "petab")
+            (problem.exact or problem.abilities.simulates)
             and entry.candidate
             and fit.nll > stored + REPRODUCIBLE + 1e-5 * abs(stored)
         ):
             self._faults.append(
                 f"Not reproduced: model {model} gives an NLL of {fit.nll:.4f}, not {stored:.4f}."
             )
-            record = {"type": "retraction", "mask": f"{fit.key.mask:x}", "hull": fit.key.hull}
+            record = {"type": "retraction", "mask": f"{fit.key.mask:x}", "hull": fit.key.relaxed}
             self._session.recorder.append(record)
 
-    def _refuted(self, support: Support, before: float, threshold: float) -> bool:
-        ledger, entry = self._ledger, support.entry
-        if support.first is None:
-            nll = (entry.witness or entry).nll
+    def _refuted(self, premise: Premise, before: float, threshold: float) -> bool:
+        table, entry = self._table, premise.entry
+        if premise.first is None:
+            nll = (entry.beaten_by or entry).nll
             return (
                 nll < before - REPRODUCIBLE
-                and ledger.criterion.value(nll, entry.key.mask) <= threshold
+                and table.criterion.value(nll, entry.key.mask) <= threshold
             )
-        floor = ledger.criterion.value_at(entry.nll, entry.key.mask, support.first)
-        return support.margin > 0 and (not entry.is_bound or floor <= support.threshold)
+        floor = table.criterion.value_at(entry.nll, entry.key.mask, premise.first)
+        return premise.margin > 0 and (not entry.is_bound or floor <= premise.threshold)
 
-    def _closest(self, needed: list[Support], count: int) -> list[int]:
+    def _closest(self, needed: list[Premise], count: int) -> list[int]:
         """Of the thinnest bounds, the excluded submodels that should fit almost as well."""
-        ledger, chosen = self._ledger, dict[int, None]()
-        bounds = [support for support in needed if support.first is not None]
+        table, chosen = self._table, dict[int, None]()
+        bounds = [premise for premise in needed if premise.first is not None]
         for attempt in range(20):
-            for support in bounds:
+            for premise in bounds:
                 if len(chosen) >= count:
                     return list(chosen)
-                mask = self._shrunk(support, guided=not attempt)
-                if self._space.allows(mask) and ledger.excluded(mask) and not ledger.settled(mask):
+                mask = self._shrunk(premise, guided=not attempt)
+                if self._space.allows(mask) and table.excluded(mask) and not table.settled(mask):
                     chosen[mask] = None
         return list(chosen)
 
-    def _shrunk(self, support: Support, guided: bool) -> int:
-        space, entry = self._space, support.entry
+    def _shrunk(self, premise: Premise, guided: bool) -> int:
+        space, entry = self._space, premise.entry
         mask, scores = entry.key.mask, self._scores.get(entry.key) if guided else None
         surrogate = Surrogate(scores, mask, len(space.switches), 0.02) if scores else None
         while on := [
             index
             for index in bits(mask & space.estimable)
-            if space.size(mask) - space.weights[index] >= (support.first or 0)
+            if space.size(mask) - space.weights[index] >= (premise.first or 0)
         ]:
             index = (
                 min(on, key=surrogate.costs().__getitem__) if surrogate else self._rng.choice(on)

@@ -8,7 +8,7 @@ import pytest
 from support import CASES, PROBLEMS, LeastSquares, random_columns, regression
 
 import boundsel
-from boundsel import fitters
+from boundsel.fitters import registry
 from boundsel.fitting.records import Key, Origin, Outcome, Request, Start
 
 
@@ -34,10 +34,10 @@ def subject(request, monkeypatch):
     monkeypatch.setattr("boundsel.ode.fitter.TURN_SECONDS", math.inf)
     problem = KINDS[request.param]()
     setup = {"optimizer": "fides" if "fides" in request.param else "auto"}
-    fitter = fitters.build(replace(problem, setup=setup))
+    fitter = registry.build(replace(problem, setup=setup))
 
-    def fit(mask, hull=False, numbers=range(4), **options):
-        key = Key(mask, hull and bool(mask & problem.space.outside))
+    def fit(mask, relaxed=False, numbers=range(4), **options):
+        key = Key(mask, relaxed and bool(mask & problem.space.outside))
         starts = tuple(Start(Origin.INDEPENDENT, number) for number in numbers)
         return fitter.fit(Request(key, starts, 0, "test", confirm=True, **options))
 
@@ -46,7 +46,7 @@ def subject(request, monkeypatch):
 
 def test_a_submodel_never_fits_better_than_its_supermodel(subject):
     space, _, fit = subject
-    chain = [fit(mask, hull=True) for mask in (0, 0b1, 0b101, 0b1101, space.estimable)]
+    chain = [fit(mask, relaxed=True) for mask in (0, 0b1, 0b101, 0b1101, space.estimable)]
     assert all(result.outcome == Outcome.FITTED and result.converged for result in chain)
     assert all(a.nll >= b.nll - 1e-5 for a, b in zip(chain, chain[1:], strict=False))
     assert chain[-1].nll < chain[0].nll

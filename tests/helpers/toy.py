@@ -11,7 +11,7 @@ from scipy.optimize import lsq_linear
 
 from boundsel.fitting.records import Ending, Fit, Key, Outcome, Scores, Survey
 from boundsel.problem.settings import Settings
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.engine import Search
 from boundsel.space.counting import Census
 from boundsel.space.criteria import Criterion
@@ -90,7 +90,7 @@ class Toy:
         theta = np.array([fixed.get(name, 0.0) for name in self.names])
         free = [i for i, name in enumerate(self.names) if name not in fixed]
         if free:
-            spans = [[*self.bounds[self.names[i]], *self._values(i) * key.hull] for i in free]
+            spans = [[*self.bounds[self.names[i]], *self._values(i) * key.relaxed] for i in free]
             box = ([min(span) for span in spans], [max(span) for span in spans])
             target = self.y - self.x @ theta
             theta[free] = lsq_linear(self.x[:, free], target, box, "bvls", max_iter=500).x
@@ -134,8 +134,8 @@ class Toy:
     def search(self, fit=None, workers=1, most=None, cheap=False, **changes):
         """Drive a search; fits in flight finish in random order."""
         settings = replace(self.settings, **changes)
-        ledger = Ledger(Criterion(settings.criterion, self.space), settings.delta)
-        search = Search(ledger, Census(self.space), settings, exact=fit is None, cheap=cheap)
+        table = FitTable(Criterion(settings.criterion, self.space), settings.delta)
+        search = Search(table, Census(self.space), settings, exact=fit is None, cheap=cheap)
         flying, self.told = [], []
         while not search.done and len(self.told) != most:
             while len(flying) < workers and (request := search.ask()):
@@ -147,9 +147,9 @@ class Toy:
                     search.tell_scores(request, self.scores(request.key))
                     continue
                 result = (fit or self.fit)(request)
-                if request.advisor and self.rng.random() < 0.8:  # else the search runs it
-                    advice = request.advisor(result.nll, result.point, result.scores)
-                    result = replace(result, advice=advice)
+                if request.callback and self.rng.random() < 0.8:  # else the search runs it
+                    plan = request.callback(result.nll, result.point, result.scores)
+                    result = replace(result, plan=plan)
                 self.told.append(result)
                 search.tell(request, result)
         return search

@@ -215,7 +215,7 @@ def test_petab_v2_with_a_bistable_steady_state_compiled_by_two_runs_at_once(tmp_
             level up inf 2.95
             level up inf 3.05""",
     )
-    scales = [p["scale"] for p in boundsel.load(folder).options["petab"][0]["parameters"]]
+    scales = [p["scale"] for p in boundsel.load(folder).details.petab[0]["parameters"]]
     assert scales[:2] == ["log10", "lin"]
     monkeypatch.setenv("BOUNDSEL_CACHE", str(tmp_path / "empty cache"))
     runs = [launch("run", folder, "--out", out, "--starts", 3, "--workers", 1) for out in "ab"]

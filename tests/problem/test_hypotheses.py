@@ -14,7 +14,7 @@ from odes import PARAMETERS, model, nominal, source, write
 from support import CASES, PROBLEMS, cli, edit
 
 import boundsel
-from boundsel import fitters
+from boundsel.fitters import registry
 from boundsel.fitting.records import Key, Origin, Request, Start
 from boundsel.ode.referee.simulation import CARES
 from boundsel.problem.load import load
@@ -125,7 +125,7 @@ class Question:
             on = frozenset(itertools.compress(self.switches, flags))
             problem = load(self.written(f"model{number}", on) / "petab.yaml", None, True, bare=True)
             starts = tuple(Start(Origin.INDEPENDENT, i) for i in range(12))
-            fit = fitters.build(problem).fit(Request(Key(0, False), starts, 0, "", confirm=True))
+            fit = registry.build(problem).fit(Request(Key(0, False), starts, 0, "", confirm=True))
             values[on] = 2 * fit.nll + 2 * len(fit.point)
         return values
 

@@ -51,7 +51,7 @@ TABLE_FORMS = ENCODINGS | {
 def meaning(folder):
     problem = boundsel.load(folder)
     tables = {n: read_rows(t) if n.endswith(".tsv") else t for n, t in problem.files.items()}
-    return problem.space, problem.options, problem.settings, tables | {"original.yaml": ""}
+    return problem.space, problem.details, problem.settings, tables | {"original.yaml": ""}
 
 
 def rewrite(path, form, separator=""):

@@ -79,7 +79,7 @@ def test_the_files_method_predecessor_and_famos_arguments_apply(plain):
 def test_stock_pypesto_gets_our_nll_from_the_exported_problem(tmp_path):
     import pypesto.petab
 
-    from boundsel.ode.amici.stock import quiet
+    from boundsel.ode.amici.quiet import quiet
     from boundsel.ode.objective.cache import locate
 
     result = boundsel.select(CASES / "not_nested", starts=3, workers=1)

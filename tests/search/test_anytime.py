@@ -13,10 +13,10 @@ from boundsel.fitting.records import Survey
 from boundsel.problem.settings import Settings
 from boundsel.search import context, time_shares
 from boundsel.search.bounds.certificate import Certificate
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import lower_bound
 from boundsel.search.engine import Search
-from boundsel.search.multistart.reliability import supports
+from boundsel.search.multistart.reliability import premises
 from boundsel.space.counting import Census
 from boundsel.space.criteria import Criterion
 from boundsel.space.model_space import Dataset, Space, Switch
@@ -46,16 +46,16 @@ def test_rungs_and_chores_end_at_the_plausible_set(long):
 
         search = toy.search(timed(fit), workers=[1, 2, 7][seed % 3], starts=4)
         assert search.status() == "optimal", seed
-        assert masks(search.ledger.plausible()) == toy.plausible(), seed
-        assert search.ledger.certificate is None, seed
+        assert masks(search.table.plausible()) == toy.plausible(), seed
+        assert search.table.certificate is None, seed
 
 
 def test_a_certificate_answers_for_every_model_and_never_overstates():
     certified = 0
     for seed in range(300):
         toy = Toy(seed)
-        ledger = toy.search(most=4 + seed % 14, workers=1 + seed % 3).ledger
-        if certificate := ledger.certificate:
+        table = toy.search(most=4 + seed % 14, workers=1 + seed % 3).table
+        if certificate := table.certificate:
             certified, space = certified + 1, toy.space
             assert Certificate.from_json(certificate.to_json()) == certificate
             for mask in set(toy.truth()) - set(certificate.models):
@@ -63,8 +63,8 @@ def test_a_certificate_answers_for_every_model_and_never_overstates():
                     not mask & ~space.cover(key.mask) and space.size(mask) >= first
                     for key, first in certificate.bounds
                 ), seed
-            assert ledger.certified <= min(toy.truth().values()) + 1e-6, seed
-            assert ledger.certified >= min(certificate.threshold, ledger.best_value), seed
+            assert table.certified <= min(toy.truth().values()) + 1e-6, seed
+            assert table.certified >= min(certificate.threshold, table.best_value), seed
     assert certified > 40
 
 
@@ -74,15 +74,15 @@ def test_refuted_bounds_lower_the_certificate_and_reopen_their_models(long):
         toy = Toy(seed)
         fit = timed(unreliable(toy, 0.1, 0.4))
         search = toy.search(fit, workers=1 + seed % 3, starts=1, most=10 + seed % 40)
-        ledger, unsettled = search.ledger, []
+        table, unsettled = search.table, []
         for mask in toy.models():
-            unsettled += [ledger.floor(mask)] * (not ledger.settled(mask))
-            assert not (ledger.is_open(mask) and (0, toy.space.size(mask)) in search.closed), seed
-        assert ledger.certified <= min([ledger.best_value, *unsettled]) + 1e-9, seed
-        if certificate := ledger.certificate:
-            lowered += ledger.certified < min(certificate.threshold, ledger.best_value)
-            listed = {support.entry for support in supports(ledger)}
-            assert {ledger.answering(key) for key, _ in certificate.bounds} <= listed | {None}, seed
+            unsettled += [table.floor(mask)] * (not table.settled(mask))
+            assert not (table.is_open(mask) and (0, toy.space.size(mask)) in search.closed), seed
+        assert table.certified <= min([table.best_value, *unsettled]) + 1e-9, seed
+        if certificate := table.certificate:
+            lowered += table.certified < min(certificate.threshold, table.best_value)
+            listed = {support.entry for support in premises(table)}
+            assert {table.answering(key) for key, _ in certificate.bounds} <= listed | {None}, seed
     assert lowered
 
 
@@ -90,15 +90,15 @@ def rigged(nll_of, count, most, blocks=(), workers=1):
     """A search whose fitter gives no scores, and takes a second per start."""
     switches = tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(count))
     space = Space(switches, (Dataset(0, 99),))
-    ledger, census = Ledger(Criterion("AIC", space), 0), Census(space)
-    search, floors = Search(ledger, census, Settings(), exact=False, blocks=blocks), []
+    table, census = FitTable(Criterion("AIC", space), 0), Census(space)
+    search, floors = Search(table, census, Settings(), exact=False, blocks=blocks), []
     while not search.done and len(floors) < most:
         for request in [search.ask() for _ in range(workers)]:
             if isinstance(request, Survey):
                 search.tell_scores(request, None)
             elif request:
                 search.tell(request, timed(lambda r: ended(r, nll_of(r.key.mask)))(request))
-                floors.append(lower_bound(ledger, census, search.closed, budget=0))
+                floors.append(lower_bound(table, census, search.closed, budget=0))
     return search, floors
 
 
@@ -124,7 +124,7 @@ def test_rungs_begin_once_a_refuted_superset_is_repaired():
 
     search, floors = rigged(nll, 18, 300, workers=3)
     assert -math.inf in floors[1:]
-    assert search.ledger.certificate.threshold < search.ledger.threshold
+    assert search.table.certificate.threshold < search.table.threshold
 
 
 def test_excursions_find_what_no_single_move_leads_to(long, monkeypatch):
@@ -134,7 +134,7 @@ def test_excursions_find_what_no_single_move_leads_to(long, monkeypatch):
         return sum(0 if (m := mask >> 5 * b) & 7 == 7 or m & 24 == 24 else 30 for b in range(5))
 
     blocks = [31 << 5 * b for b in range(5)]
-    assert rigged(nll, 25, 4000, blocks)[0].ledger.best_value == 20
+    assert rigged(nll, 25, 4000, blocks)[0].table.best_value == 20
 
 
 def test_blocks_raise_the_lower_bound_sooner():
@@ -150,13 +150,13 @@ def test_the_bounds_that_cover_most_are_examined_first(long):
     space = Space(
         tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(12)), (Dataset(0, 9),)
     )
-    ledger = Ledger(Criterion("AIC", space), 0)
-    view = context.Steps(ledger, Census(space), Settings(), False, ())
+    table = FitTable(Criterion("AIC", space), 0)
+    view = context.Context(table, Census(space), Settings(), False, ())
     for mask, nll, count in [(0xFFF, 0, 200), (0x7FF, 7, 3), (0x83F, 7.5, 3)]:
-        key = ledger.key(mask, True)
+        key = table.key(mask, True)
         request = view.request(key, view.planner.plan_starts(key, count), "bound", confirm=True)
-        ledger.add(timed(lambda r, nll=nll: ended(r, nll))(request))
-    assert next(time_shares.Chores(view).any()).key.mask == 0x7FF
+        table.add(timed(lambda r, nll=nll: ended(r, nll))(request))
+    assert next(time_shares.TimeShares(view).any()).key.mask == 0x7FF
 
 
 def stopped_run():

@@ -27,7 +27,7 @@ NEW = Origin.INDEPENDENT
         (entry((NEW, 1, 20), converged=False), Doubt.UNCONVERGED),
         (
             entry(
-                (NEW, 5, 500), (Origin.RELATIVE, 1, 50), (Origin.KICK, 1, 50), (Origin.OWN, 1, 9)
+                (NEW, 5, 500), (Origin.WARM, 1, 50), (Origin.PERTURBED, 1, 50), (Origin.OWN, 1, 9)
             ),
             Doubt.RARE,
         ),
@@ -44,4 +44,4 @@ def test_the_narrowest_optimum_of_the_run_sets_the_effort_for_every_fit():
     easy, narrow = entry((NEW, 1, 100)), entry((NEW, 1, 1), (NEW, 9, 79))
     assert effort([easy, narrow]) == (1 / 80, 369)
     assert assess(easy, effort([easy, narrow]), exact=False) == Doubt.HASTY
-    assert effort([entry((NEW, 9, 40), (Origin.RELATIVE, 1, 1))]).share < 1 / 40
+    assert effort([entry((NEW, 9, 40), (Origin.WARM, 1, 1))]).share < 1 / 40

@@ -10,7 +10,7 @@ from toy import Toy, ended, masks, unreliable
 from boundsel.fitting.records import IMPROVEMENT, Outcome, Survey
 from boundsel.problem.settings import Famos, Settings
 from boundsel.search.bounds import weight
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.index import FitIndex, pack, unpack, unpack_words
 from boundsel.search.bounds.lower_bound import Tally, first_open, lower_bound
 from boundsel.search.branch_and_bound.sample import renewed
@@ -34,8 +34,8 @@ def test_probes_find_exactly_the_plausible_set(batch):
         toy = Toy(seed)
         search = toy.search(workers=[1, 2, 7, 40][seed % 4])
         assert search.status() == "optimal", seed
-        assert masks(search.ledger.plausible()) == toy.plausible(), seed
-        assert search.ledger.best_value == pytest.approx(min(toy.truth().values()))
+        assert masks(search.table.plausible()) == toy.plausible(), seed
+        assert search.table.best_value == pytest.approx(min(toy.truth().values()))
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
@@ -44,13 +44,13 @@ def test_every_exhaustive_variant_equals_brute_force(variant):
         toy = Toy(seed)
         search = toy.search(workers=1 + seed % 3, **variant)
         assert search.status() == "optimal", seed
-        assert masks(search.ledger.plausible()) == toy.plausible(), seed
+        assert masks(search.table.plausible()) == toy.plausible(), seed
 
 
 def test_the_tree_equals_brute_force():
     for seed in range(150):
         toy = Toy(seed, simple=True)
-        assert masks(toy.search(cheap=True).ledger.plausible()) == toy.plausible(), seed
+        assert masks(toy.search(cheap=True).table.plausible()) == toy.plausible(), seed
 
 
 @pytest.mark.parametrize("method", ["forward", "backward", "famos"])
@@ -63,27 +63,27 @@ def test_a_local_method_ends_at_the_same_model_with_and_without_the_bound(method
             toy.search(bound=False, **options),
             toy.search(workers=1 + seed % 4, **options),
         )
-        assert bounded.ledger.best_value == pytest.approx(plain.ledger.best_value), seed
-        assert bounded.ledger.plausible()[:1] == [] or (
-            bounded.ledger.plausible()[0].key == plain.ledger.plausible()[0].key
+        assert bounded.table.best_value == pytest.approx(plain.table.best_value), seed
+        assert bounded.table.plausible()[:1] == [] or (
+            bounded.table.plausible()[0].key == plain.table.plausible()[0].key
         ), seed
         if bounded.status() == "optimal":
-            assert masks(bounded.ledger.plausible()) == toy.plausible(), seed
-        saved += len(plain.ledger.fitted) - len(bounded.ledger.fitted)
+            assert masks(bounded.table.plausible()) == toy.plausible(), seed
+        saved += len(plain.table.fitted) - len(bounded.table.fitted)
     assert saved > 0 or method == "forward"
 
 
 def test_a_stopped_search_has_a_valid_lower_bound_and_counts():
     for seed in range(120):
         toy = Toy(seed)
-        ledger, census = toy.search(most=1 + seed % 12).ledger, Census(toy.space)
-        assert lower_bound(ledger, census) <= min(toy.truth().values()) + 1e-6, seed
-        still = [m for m in toy.models() if not ledger.settled(m) and not ledger.excluded(m)]
-        unfitted = set(still) - ledger.fitted
-        assert sum(level.open for level in Tally(ledger, census).count()) == len(unfitted), seed
-        counted = Tally(ledger, census).count(witness=first_open(ledger, census))
+        table, census = toy.search(most=1 + seed % 12).table, Census(toy.space)
+        assert lower_bound(table, census) <= min(toy.truth().values()) + 1e-6, seed
+        still = [m for m in toy.models() if not table.settled(m) and not table.excluded(m)]
+        unfitted = set(still) - table.fitted
+        assert sum(level.open for level in Tally(table, census).count()) == len(unfitted), seed
+        counted = Tally(table, census).count(beaten_by=first_open(table, census))
         assert sum(level.open for level in counted) == len(still), seed
-        assert not any(map(ledger.excluded, toy.plausible())), seed
+        assert not any(map(table.excluded, toy.plausible())), seed
 
 
 def test_no_contradicted_bound_survives_and_no_failed_fit_excludes():
@@ -91,18 +91,18 @@ def test_no_contradicted_bound_survives_and_no_failed_fit_excludes():
     for seed in range(200):
         toy = Toy(seed)
         search = toy.search(unreliable(toy, 0.25, 0.4), workers=1 + seed % 3, starts=2)
-        ledger, space = search.ledger, toy.space
+        table, space = search.table, toy.space
         fitted = [fit for fit in toy.told if fit.outcome == Outcome.FITTED]
-        for bound in ledger.bounds():
+        for bound in table.bounds():
             assert any(fit.key == bound.key and fit.confirmed for fit in toy.told), seed
             nested = [fit.nll for fit in fitted if not fit.key.mask & ~space.cover(bound.key.mask)]
             assert min(nested) >= bound.nll - IMPROVEMENT, seed
-        undecided = [m for m in toy.models() if not ledger.settled(m) and not ledger.excluded(m)]
+        undecided = [m for m in toy.models() if not table.settled(m) and not table.excluded(m)]
         assert search.status() == ("unresolved" if undecided else "optimal"), seed
-        replayed = Ledger(ledger.criterion, ledger.delta)
+        replayed = FitTable(table.criterion, table.delta)
         replayed.replay(toy.told)
-        assert {e.key for e in replayed.bounds()} == {e.key for e in ledger.bounds()}, seed
-        repairs += sum(entry.repairs for entry in ledger.rows)
+        assert {e.key for e in replayed.bounds()} == {e.key for e in table.bounds()}, seed
+        repairs += sum(entry.repairs for entry in table.rows)
     assert repairs > 100
 
 
@@ -111,7 +111,7 @@ def test_failures_alone_never_change_the_answer():
         toy = Toy(seed)
         search = toy.search(unreliable(toy, 0.3, 0), starts=1)
         if search.status() == "optimal":
-            assert masks(search.ledger.plausible()) == toy.plausible(), seed
+            assert masks(search.table.plausible()) == toy.plausible(), seed
 
 
 @pytest.mark.parametrize("exact_up_to", [weight.EXACT_UP_TO, 0], ids=["models", "blocks"])
@@ -122,10 +122,10 @@ def test_the_proven_weight_is_never_above_the_true_weight(exact_up_to, monkeypat
         weights = {mask: math.exp(-value / 2) for mask, value in toy.truth().items()}
         for most in (None, 6):
             search, census = toy.search(weight=target, most=most), Census(toy.space)
-            ledger = search.ledger
-            floor = ledger.threshold if search.done else lower_bound(ledger, census)
-            true = sum(weights[mask] for mask in masks(ledger.plausible())) / sum(weights.values())
-            proven = weight.proven_share(ledger, census, floor)
+            table = search.table
+            floor = table.threshold if search.done else lower_bound(table, census)
+            true = sum(weights[mask] for mask in masks(table.plausible())) / sum(weights.values())
+            proven = weight.proven_share(table, census, floor)
             assert proven <= true + 1e-9, seed
             assert proven >= target or not search.done, seed
 
@@ -169,8 +169,8 @@ def test_a_refuted_probe_grows_again():
     space = Space(
         tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(14)), (Dataset(0, 99),)
     )
-    ledger = Ledger(Criterion("AIC", space), 0)
-    search = Search(ledger, Census(space), Settings(), exact=False)
+    table = FitTable(Criterion("AIC", space), 0)
+    search = Search(table, Census(space), Settings(), exact=False)
     while not search.done:
         if isinstance(request := search.ask(), Survey):
             search.tell_scores(request, None)
@@ -178,8 +178,8 @@ def test_a_refuted_probe_grows_again():
             mask = request.key.mask
             nll = 50.0 - 50 * (request.confirm and mask & 3 == 3)
             search.tell(request, ended(request, nll))
-    assert (search.status(), ledger.best.key.mask) == ("optimal", 3)
-    assert len(ledger.fitted) < 80
+    assert (search.status(), table.best.key.mask) == ("optimal", 3)
+    assert len(table.fitted) < 80
 
 
 def test_the_census_counts_and_lists_the_allowed_models():

@@ -14,11 +14,11 @@ from toy import Toy, ended, masks
 from boundsel.fitting.records import Fit, Key, Origin, Outcome, Request, Start
 from boundsel.problem.settings import Settings
 from boundsel.search.bounds import weight
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import Tally, first_open, lower_bound, settled_switches
 from boundsel.search.bounds.sat import Formula
 from boundsel.search.engine import Search
-from boundsel.search.multistart.reliability import Grade, grade, supports
+from boundsel.search.multistart.reliability import Grade, grade, premises
 from boundsel.search.switch_support import Question
 from boundsel.space.counting import Census
 from boundsel.space.criteria import Criterion
@@ -70,9 +70,9 @@ class History:
                 sure |= {fit.key} if fit.confirmed else set()
 
         def within(inner, outer):
-            kept = 0 if outer.hull else outer.mask & space.outside
+            kept = 0 if outer.relaxed else outer.mask & space.outside
             return not inner.mask & ~space.cover(outer.mask) and not (
-                kept and (inner.hull or kept & ~inner.mask)
+                kept and (inner.relaxed or kept & ~inner.mask)
             )
 
         sure = {
@@ -80,12 +80,12 @@ class History:
             for k in sure
             if not any(v < self.nll[k] - 0.0005 and within(o, k) for o, v in self.nll.items())
         }
-        self.settled = {key.mask for key in sure if not key.hull}
-        self.bounds = {k: self.nll[k] for k in sure if k.hull or not k.mask & space.outside}
+        self.settled = {key.mask for key in sure if not key.relaxed}
+        self.bounds = {k: self.nll[k] for k in sure if k.relaxed or not k.mask & space.outside}
         self.values = {
             k.mask: self.criterion.value(v, k.mask)
             for k, v in self.nll.items()
-            if not k.hull and space.allows(k.mask)
+            if not k.relaxed and space.allows(k.mask)
         }
         self.best = min(self.values.values(), default=math.inf)
         self.edge = min(self.best + max(self.delta, 0.001) + 0.002, 1e300)
@@ -96,31 +96,31 @@ class History:
         penalty = self.criterion.penalty(mask)
         return math.inf if penalty == math.inf else 2 * max(nlls, default=-math.inf) + penalty
 
-    def ledger(self, space=None, delta=None, ceiling=math.inf):
-        ledger = Ledger(
+    def table(self, space=None, delta=None, ceiling=math.inf):
+        table = FitTable(
             Criterion(self.criterion.name, space or self.space),
             self.delta if delta is None else delta,
             ceiling=ceiling,
         )
-        ledger.replay(self.fits)
+        table.replay(self.fits)
         self.follow(len(self.fits))
-        return ledger
+        return table
 
 
 def test_the_ledger_says_after_each_fit_what_follows_from_the_fits():
     for seed in range(50):
         history, closed, revision = History(seed), set(), 0
-        ledger = Ledger(history.criterion, history.delta)
+        table = FitTable(history.criterion, history.delta)
         for count, fit in enumerate(history.fits, 1):
-            setbacks = ledger.setbacks
-            ledger.add(fit)
+            withdrawals = table.withdrawals
+            table.add(fit)
             history.follow(count)
-            assert ledger.best_value == history.best, seed
-            assert [m for m in history.models if ledger.is_open(m)] == history.open, seed
+            assert table.best_value == history.best, seed
+            assert [m for m in history.models if table.is_open(m)] == history.open, seed
             if closed & set(history.open):
-                assert ledger.revision != revision and ledger.setbacks != setbacks, seed
-            closed, revision = set(history.models) - set(history.open), ledger.revision
-        assert [ledger.floor(m) for m in history.models] == [
+                assert table.revision != revision and table.withdrawals != withdrawals, seed
+            closed, revision = set(history.models) - set(history.open), table.revision
+        assert [table.floor(m) for m in history.models] == [
             history.floor(m) for m in history.models
         ], seed
         wanted = [
@@ -128,14 +128,14 @@ def test_the_ledger_says_after_each_fit_what_follows_from_the_fits():
             for m, v in history.values.items()
             if v <= history.best + max(history.delta + 1e-5, 0.001) < math.inf
         ]
-        assert masks(ledger.plausible()) == set(wanted), seed
-        assert [ledger.value(e) for e in ledger.plausible()] == pytest.approx(
+        assert masks(table.plausible()) == set(wanted), seed
+        assert [table.value(e) for e in table.plausible()] == pytest.approx(
             sorted(history.values[m] for m in wanted)
         ), seed
-        ledger.set_delta(history.delta + 5)
+        table.set_delta(history.delta + 5)
         history.delta += 5
         history.follow(len(history.fits))
-        assert ([m for m in history.models if ledger.is_open(m)], ledger.revision != revision) == (
+        assert ([m for m in history.models if table.is_open(m)], table.revision != revision) == (
             history.open,
             True,
         ), seed
@@ -144,30 +144,30 @@ def test_the_ledger_says_after_each_fit_what_follows_from_the_fits():
 def test_where_a_ledger_stands_is_what_enumeration_finds():
     for seed in range(100):
         history = History(seed)
-        ledger, census, space = history.ledger(), Census(history.space), history.space
-        assert (found := first_open(ledger, census)) in (history.open or [None]), seed
+        table, census, space = history.table(), Census(history.space), history.space
+        assert (found := first_open(table, census)) in (history.open or [None]), seed
         lowest = min(
             [history.best, *(history.floor(m) for m in history.models if m not in history.settled)]
         )
-        assert lower_bound(ledger, census) == pytest.approx(lowest), seed
+        assert lower_bound(table, census) == pytest.approx(lowest), seed
         assert (
-            lower_bound(ledger, census, budget=0)
-            <= lower_bound(ledger, census, budget=1)
+            lower_bound(table, census, budget=0)
+            <= lower_bound(table, census, budget=1)
             <= lowest + 1e-9
         ), seed
-        assert sum(level.open for level in Tally(ledger, census).count(witness=found)) == len(
+        assert sum(level.open for level in Tally(table, census).count(beaten_by=found)) == len(
             history.open
         ), seed
-        alive = [*history.open, *masks(ledger.plausible())] if ledger.best else []
+        alive = [*history.open, *masks(table.plausible())] if table.best else []
         ways = {
             i: {bool(m >> i & 1) for m in alive}
             for i, s in enumerate(space.switches)
             if s.estimable
         }
-        assert settled_switches(ledger, census, ()) == {
+        assert settled_switches(table, census, ()) == {
             i: w.pop() for i, w in ways.items() if len(w) == 1
         }, seed
-        needed = {s.entry.key: s for s in supports(ledger)}
+        needed = {s.entry.key: s for s in premises(table)}
         history.bounds = {k: nll for k, nll in history.bounds.items() if k in needed}
         history.settled &= {key.mask for key in needed}
         assert [
@@ -175,21 +175,21 @@ def test_where_a_ledger_stands_is_what_enumeration_finds():
             for m in history.models
             if m not in history.settled and history.floor(m) <= history.edge
         ] == history.open, seed
-        assert ledger.best is None or ledger.best.key in needed, seed
+        assert table.best is None or table.best.key in needed, seed
 
 
 def test_the_check_of_coverage_is_what_enumeration_finds():
     for seed in range(150):
         history = History(seed)
-        ledger, space = history.ledger(), history.space
+        table, space = history.table(), history.space
         run = SimpleNamespace(
             problem=SimpleNamespace(
                 space=space, cheap=False, criterion=lambda name, s=space: Criterion(name, s)
             ),
             settings=Settings(history.criterion.name, history.delta),
-            standing_fits=lambda h=history: list(map(fit_to_record, h.fits)),
+            valid_fits=lambda h=history: list(map(fit_to_record, h.fits)),
         )
-        claimed = {(entry.cover, entry.nll) for entry in ledger.rows}
+        claimed = {(entry.cover, entry.nll) for entry in table.rows}
         founded = {(space.cover(key.mask), nll) for key, nll in history.bounds.items()}
         found = coverage.check_coverage(run, list(claimed))
         assert found.unfounded == len(claimed - founded), seed
@@ -248,15 +248,15 @@ def test_a_search_calls_optimal_only_what_is(variant):
             return ended(request, math.inf if seed % 3 == 0 and request.key.mask == never else nll)
 
         search = toy.search(fit, workers=1 + seed % 4, starts=1, **variant)
-        ledger = search.ledger
-        complete = not any(map(ledger.is_open, toy.models()))
+        table = search.table
+        complete = not any(map(table.is_open, toy.models()))
         assert (search.status() == "optimal") == complete, seed
         assert not any(
-            ledger.is_open(m) for m in toy.models() if (0, toy.space.size(m)) in search.closed
+            table.is_open(m) for m in toy.models() if (0, toy.space.size(m)) in search.closed
         ), seed
         assert complete or seed % 3 == 0 or variant == {"method": "forward"}, seed
         if complete:
-            assert (masks(ledger.plausible()), grade(ledger, False)) == (
+            assert (masks(table.plausible()), grade(table, False)) == (
                 toy.plausible(),
                 Grade.STRONG,
             ), seed
@@ -266,22 +266,22 @@ def test_the_tree_and_the_weight_equal_brute_force(monkeypatch):
     for seed in range(16):
         toy = Toy(seed, simple=True)
         monkeypatch.setattr(weight, "EXACT_UP_TO", 999 * (seed % 2))
-        ledger, truth = toy.search(cheap=True).ledger, toy.truth()
-        assert masks(ledger.plausible()) == toy.plausible(), seed
-        weights = {m: math.exp((ledger.best_value - value) / 2) for m, value in truth.items()}
+        table, truth = toy.search(cheap=True).table, toy.truth()
+        assert masks(table.plausible()) == toy.plausible(), seed
+        weights = {m: math.exp((table.best_value - value) / 2) for m, value in truth.items()}
         held = sum(weights[m] for m in toy.plausible()) / sum(weights.values())
-        assert (
-            0 < weight.proven_share(ledger, Census(toy.space), ledger.threshold) <= held + 1e-9
-        ), seed
+        assert 0 < weight.proven_share(table, Census(toy.space), table.threshold) <= held + 1e-9, (
+            seed
+        )
 
 
 def test_a_support_is_answered_only_when_no_rival_is_open():
     for seed in range(40):
         history = History(seed)
-        whole = history.ledger()
+        whole = history.table()
         for index in range(2 * (whole.best is not None)):
             question, on = (
-                Question(whole, index, 3, history.ledger),
+                Question(whole, index, 3, history.table),
                 whole.best.key.mask >> index & 1,
             )
             rivals = [m for m in history.models if m >> index & 1 != on]
@@ -297,22 +297,22 @@ def test_a_support_is_answered_only_when_no_rival_is_open():
 
 def test_a_result_is_not_strong_before_its_fits_have_had_their_starts():
     space = Space((Switch("a", ("a",), ((0.0,),)),), (Dataset(0, 9),))
-    ledger = Ledger(Criterion("AIC", space), 0)
-    assert grade(ledger, True) == Grade.WEAK
+    table = FitTable(Criterion("AIC", space), 0)
+    assert grade(table, True) == Grade.WEAK
     for mask in (0, 1):
-        ledger.add(
+        table.add(
             ended(
                 Request(Key(mask, False), (Start(Origin.INDEPENDENT, 0),), 0, "", True),
                 5.0 - 5 * mask,
             )
         )
-    assert (grade(ledger, True), grade(ledger, False)) == (Grade.EXACT, Grade.WEAK)
-    search = Search(ledger, Census(space), Settings(starts=1), exact=False)
+    assert (grade(table, True), grade(table, False)) == (Grade.EXACT, Grade.WEAK)
+    search = Search(table, Census(space), Settings(starts=1), exact=False)
     while not search.done:
         if request := search.ask():
             search.tell(request, ended(request, 5.0 - 5 * request.key.mask))
-    assert grade(ledger, False) == Grade.STRONG
-    assert [(entry.independent, entry.next_number) for entry in ledger.rows] == [(20, 20)] * 2
+    assert grade(table, False) == Grade.STRONG
+    assert [(entry.independent, entry.next_number) for entry in table.rows] == [(20, 20)] * 2
 
 
 def test_the_check_of_coverage_knows_every_kind_of_switch_and_rule():
@@ -320,7 +320,7 @@ def test_the_check_of_coverage_knows_every_kind_of_switch_and_rule():
         Switch("a", ("a",), ((0.0,),)),
         Switch("pair", ("b", "c"), ((0.0, 0.0),)),
         Switch("never", ("d",), ((0.0,),), estimable=False),
-        Switch("gated", ("e", "gate"), ((0.0, 0.0),), gates=1),
+        Switch("gated", ("e", "gate"), ((0.0, 0.0),), indicators=1),
         Switch("f", ("f",), ((0.0,),)),
     )
     space = Space(switches, (Dataset(0, 50),), (Implies(16, 1), Needs(1, 10)))
@@ -338,5 +338,5 @@ def test_the_check_of_coverage_knows_every_kind_of_switch_and_rule():
     ("mask", "hull", "within", "beaten"),
     [(1, True, 0, True), (1, True, 1, False), (1, False, 1, True), (2, False, 1, False)],
 )
-def test_only_a_fit_within_a_candidates_own_bounds_beats_it(mask, hull, within, beaten):
-    assert coverage._beaten(3, 5.0, [(1.0, mask, hull)], within) is beaten
+def test_only_a_fit_within_a_candidates_own_bounds_beats_it(mask, relaxed, within, beaten):
+    assert coverage._beaten(3, 5.0, [(1.0, mask, relaxed)], within) is beaten

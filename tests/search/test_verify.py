@@ -56,16 +56,16 @@ def test_a_skipped_model_and_a_too_good_best_are_caught(hald):
 def test_the_independent_coverage_check_agrees_with_enumeration():
     for seed in range(120):
         toy, path = Toy(seed), Path(str(seed))
-        ledger = toy.search(most=[None, 3, 8][seed % 3]).ledger
+        table = toy.search(most=[None, 3, 8][seed % 3]).table
         path.mkdir()
         directory.create(path, Problem("toy", "custom", toy.space), toy.settings)
         (path / "journal").write_bytes(
             b"".join(journal.encode(journal.fit_to_record(f)) for f in toy.told)
         )
         coverage = check_coverage(
-            directory.StoredRun(path), [(e.cover, e.nll) for e in ledger.bounds()]
+            directory.StoredRun(path), [(e.cover, e.nll) for e in table.bounds()]
         )
-        undecided = [m for m in toy.models() if not ledger.settled(m) and not ledger.excluded(m)]
+        undecided = [m for m in toy.models() if not table.settled(m) and not table.excluded(m)]
         assert coverage.unfounded == 0, seed
         assert coverage.skipped in (undecided or [None]), seed
 

@@ -267,7 +267,7 @@ def test_a_problem_of_which_nothing_can_be_fitted_ends():
 
 STUCK = """
 import ctypes, sys
-from boundsel import fitters
+from boundsel.fitters import registry
 from boundsel.cli import main
 
 def in_compiled_code(*_):
@@ -276,7 +276,7 @@ def in_compiled_code(*_):
     for _ in range(2):  # the second never returns, whatever signal comes
         ctypes.CDLL(None).pthread_mutex_lock(mutex)
 
-fitters.prepare = in_compiled_code
+registry.prepare = in_compiled_code
 main()
 """
 

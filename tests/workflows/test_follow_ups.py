@@ -24,7 +24,7 @@ from toy import Toy
 
 import boundsel
 from boundsel.fitting.records import Key
-from boundsel.problem.record import Problem
+from boundsel.problem.record import Details, Problem
 from boundsel.storage import journal
 
 SCHEMA = json.loads((ROOT / "boundsel" / "report" / "report.schema.json").read_text())
@@ -37,7 +37,7 @@ def as_problem(toy):
 
     all_masks = Toy.models(replace_rules(toy))
     return Problem(
-        "toy", "custom", toy.space, options={"exact": True}, settings=toy.settings, function=fit
+        "toy", "custom", toy.space, details=Details(exact=True), settings=toy.settings, function=fit
     )
 
 

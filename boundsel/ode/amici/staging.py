@@ -122,7 +122,9 @@ class Staging:
             )
             updates = {x: new for x, new in zip(system.states, resets, strict=True) if new is not x}
             due = apply("and", apply(">=", _used(k), number(0.5)), apply(">=", TIME, _start(k)))
-            events += [Event(due, number(1e9), {}, updates, initially_true=False)] * bool(updates)
+            events += (
+                [Event(due, number(1e9), {}, updates, initially_true=False)] if updates else []
+            )
         for event in system.events:
             parts = [
                 event.trigger,
@@ -229,10 +231,12 @@ def _turned(node: Expr, system: System, in_trigger: bool) -> Expr:
     root, strict = node.args[0] - node.args[1], node.op == ">"
     slope = _clock_slope(root, system.moving)
     if slope is None or slope.op != "number":
-        return apply(">=", root, number(TINY * strict))
+        return apply(">=", root, number(TINY) if strict else ZERO)
     rising = slope.value > 0
     moment = -substitute([root], {TIME: ZERO})[0] / slope
-    passed = apply(">=", TIME, moment + number(MOMENT * (in_trigger and strict == rising)))
+    if in_trigger and strict == rising:
+        moment += number(MOMENT)
+    passed = apply(">=", TIME, moment)
     return passed if rising else apply("not", passed)
 
 
@@ -240,7 +244,7 @@ def _with_sentinel(system: System, patience: float) -> System:
     watched = [*system.rates, *(event.trigger for event in system.events)]
     known = [node for node in walk(watched) if node.op == ">=" and node.args[0] is TIME]
     smooth = any(TIME in node.args and node not in known for node in walk(watched))
-    known += [apply(">=", TIME, number(patience))] * (smooth or TIME in system.rates)
+    known += [apply(">=", TIME, number(patience))] if smooth or TIME in system.rates else []
     if not known:
         return system
     return replace(

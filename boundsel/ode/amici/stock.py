@@ -1,16 +1,14 @@
 """Stock pyPESTO's objective for the staged problem, on AMICI, with Fides as its optimiser."""
 
-import logging
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from boundsel.fitting.priors import Prior
 from boundsel.ode.amici.compiler import compile_model, load_model
+from boundsel.ode.amici.quiet import quiet
 from boundsel.ode.amici.sbml_writer import write
 from boundsel.ode.amici.staging import Staging
 from boundsel.ode.model.experiments import Experiment, Measurement
@@ -31,17 +29,6 @@ SIMULATION_SECONDS = 30.0
 RTOL, ATOL, MOST_STEPS = 1e-8, 1e-16, 50_000  # AMICI's own tolerances, and five times its steps
 FEWEST_TIGHT_STEPS = 20_000
 SLOPES = 1e6  # sensitivities are on the linear scale, where rounding alone exceeds that tolerance
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    previous = logging.root.manager.disable
-    logging.disable(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logging.disable(previous)
 
 
 class Staged:
@@ -96,9 +83,10 @@ class Stock:
 
     def evaluate(self, theta: np.ndarray, options: Options = EXACT) -> Terms:
         """AMICI has a Fisher matrix for Gaussian noise only; otherwise the matrix is zero."""
-        free = self._free
-        result = self._run(theta, options, (0, 1, 2)[: 2 + self._gaussian if len(free) else 1])
-        self.evaluations += bool(len(free))
+        free, orders = self._free, (0, 1, 2) if self._gaussian else (0, 1)
+        result = self._run(theta, options, orders if len(free) else (0,))
+        if len(free):
+            self.evaluations += 1
         nll, size = float(result["fval"]), len(theta)
         gradient = result["grad"].copy() if len(free) else np.zeros(size)
         hessian = result["hess"].copy() if len(free) and self._gaussian else np.zeros((size, size))
@@ -106,11 +94,11 @@ class Stock:
             cost, slope, curvature = prior.terms(float(theta[index]), options.rounding)
             nll += cost
             gradient[index] += slope
-            hessian[index, index] += curvature * self._gaussian
+            hessian[index, index] += curvature if self._gaussian else 0
         if not math.isfinite(nll + gradient[free].sum()):
             raise SimulationFailed("AMICI could not simulate the model")
         return (
-            nll + self._constant * options.with_priors,
+            nll + self._constant if options.with_priors else nll,
             gradient[free],
             hessian[np.ix_(free, free)],
         )
@@ -132,8 +120,8 @@ class Stock:
         solver.set_max_time(SIMULATION_SECONDS)
         capped = options.steps >= TIGHT.steps and not self._plan.settles
         solver.set_max_step_size(self._plan.last_time / FEWEST_TIGHT_STEPS if capped else 0)
-        solver.set_max_steps(MOST_STEPS * (1 + 9 * tight))
-        solver.set_relative_tolerance(RTOL / (1 + 999 * tight))
+        solver.set_max_steps(10 * MOST_STEPS if tight else MOST_STEPS)
+        solver.set_relative_tolerance(RTOL / 1000 if tight else RTOL)
         solver.set_absolute_tolerance_fsa(self._atol * SLOPES)
         solver.set_absolute_tolerance_steady_state_sensi(self._atol * SLOPES * 100)
         for atol in (self._atol, self._atol * SLOPES):  # rounding can defeat the first

@@ -8,7 +8,7 @@ import numpy as np
 import pypesto
 import pypesto.optimize
 
-from boundsel.ode.amici.stock import quiet
+from boundsel.ode.amici.quiet import quiet
 from boundsel.ode.objective.contract import (
     Descent,
     End,

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from boundsel.errors import Unavailable
-from boundsel.fitting.opinions import Opinion
+from boundsel.fitting.interface import Opinion
 from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Point
 from boundsel.ode.kernel.binding import Kernel
 from boundsel.ode.objective.contract import (
@@ -26,15 +26,17 @@ GAIN = 0.002  # a last word that gains more is taken up
 LAST_WORD = EXACT._replace(tolerance=1e-3, iterations=25, seconds=10)
 
 
-def refereed(source: Source, path: str, key: Key, point: Point) -> Opinion:
+def refereed(source: Source, backend: str, key: Key, point: Point) -> Opinion:
     from boundsel.ode.crosscheck.judgement import Finding, judge
 
-    theta, objective = source.theta(key, point), source.objective(path)
+    theta, objective = source.theta(key, point), source.objective(backend)
     found = judge(source, objective, theta, reported=True)
     if found.finding == Finding.DISAGREES:
         blame = False
         with suppress(Unavailable):
-            blame = path == KERNEL and judge(source, source.stock, theta).finding == Finding.AGREES
+            blame = (
+                backend == KERNEL and judge(source, source.stock, theta).finding == Finding.AGREES
+            )
         return Opinion(fault=found.detail, blames_kernel=blame)
     if detail := _blocked_wrongly(source, objective, key, theta):
         return Opinion(fault=detail)
@@ -45,7 +47,7 @@ def refereed(source: Source, path: str, key: Key, point: Point) -> Opinion:
     )
     nll = found.nll + total - pure
     apart = abs(nll - total) > CLOSE + 1e-6 * abs(total)
-    return Opinion(nll, f"the referee gets an NLL of {nll:.4f}, not {total:.4f}" * apart)
+    return Opinion(nll, f"the referee gets an NLL of {nll:.4f}, not {total:.4f}" if apart else "")
 
 
 def _blocked_wrongly(source: Source, objective: Objective, key: Key, theta: np.ndarray) -> str:

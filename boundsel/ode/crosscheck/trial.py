@@ -29,7 +29,7 @@ class Trial:
         self._source, self._points, self.set_aside = source, points, set_aside
         self._findings: dict[str, list[Judgement]] = {}
 
-    def chosen_path(self) -> str:
+    def chosen_backend(self) -> str:
         """Raises `InputError` if neither simulator can be trusted."""
         name, fault = self._source.name, ""
         if KERNEL not in self.set_aside:
@@ -38,7 +38,9 @@ class Trial:
             elif not (fault := self._against_amici()):
                 return KERNEL
         if STOCK in self.set_aside:
-            reasons = "; ".join(f"{path}: {reason}" for path, reason in self.set_aside.items())
+            reasons = "; ".join(
+                f"{backend}: {reason}" for backend, reason in self.set_aside.items()
+            )
             raise InputError(fault or f"{name}: it cannot be simulated ({reasons}).")
         own_fault = self._refereed(STOCK)
         pairs = zip(self._findings.get(KERNEL, ()), self._findings[STOCK], strict=False)
@@ -50,54 +52,54 @@ class Trial:
             raise InputError(fault or own_fault)
         return STOCK
 
-    def finding(self, path: str) -> str:
-        text = f"libRoadRunner agrees at {self._count(path, Finding.AGREES)} of "
+    def finding(self, backend: str) -> str:
+        text = f"libRoadRunner agrees at {self._count(backend, Finding.AGREES)} of "
         text += f"{len(self._points)} test points"
         reasons = {
             Finding.UNCHECKED: "it could not check",
             Finding.UNSIMULATED: "there is no solution at",
         }
         for finding, words in reasons.items():
-            if count := self._count(path, finding):
-                text += f"; {words} {count} ({self._first(path, finding)})"
+            if count := self._count(backend, finding):
+                text += f"; {words} {count} ({self._first(backend, finding)})"
         return text
 
-    def warnings(self, path: str) -> Iterator[str]:
-        if self._count(path, Finding.UNCHECKED) > self._count(path, Finding.AGREES):
-            reason = self._first(path, Finding.UNCHECKED)
+    def warnings(self, backend: str) -> Iterator[str]:
+        if self._count(backend, Finding.UNCHECKED) > self._count(backend, Finding.AGREES):
+            reason = self._first(backend, Finding.UNCHECKED)
             yield f"The referee could not check the problem: {reason}."
         if restless := sorted(self._source.referee.restless):
             yield (
                 f"There is no steady state of {listing(restless)}. No measurement depends on it, "
                 "so the steady state of the rest is used."
             )
-        if path == STOCK:
+        if backend == STOCK:
             yield f"The generated kernel is not used, so fits are slow: {self.set_aside[KERNEL]}."
         elif STOCK in self.set_aside:
             yield f"AMICI could not check the kernel: {self.set_aside[STOCK]}."
 
-    def value(self, path: str, theta: np.ndarray) -> float | None:
-        objective = self._source.objective(path)
+    def value(self, backend: str, theta: np.ndarray) -> float | None:
+        objective = self._source.objective(backend)
         objective.bind(np.zeros(0, int), Domain([]))
         try:
             return objective.evaluate(theta, EXACT._replace(with_priors=False))[0]
         except SimulationFailed:
             return None
 
-    def _count(self, path: str, finding: Finding) -> int:
-        return sum(found.finding == finding for found in self._findings[path])
+    def _count(self, backend: str, finding: Finding) -> int:
+        return sum(found.finding == finding for found in self._findings[backend])
 
-    def _first(self, path: str, finding: Finding) -> str:
-        return next(found.detail for found in self._findings[path] if found.finding == finding)
+    def _first(self, backend: str, finding: Finding) -> str:
+        return next(found.detail for found in self._findings[backend] if found.finding == finding)
 
-    def _refereed(self, path: str) -> str:
+    def _refereed(self, backend: str) -> str:
         """The fault, if the referee disagrees, or solves most points while this one fails."""
-        source, findings, solved = self._source, self._findings.setdefault(path, []), []
+        source, findings, solved = self._source, self._findings.setdefault(backend, []), []
         for where, theta in self._points:
-            findings.append(found := judge(source, source.objective(path), theta))
+            findings.append(found := judge(source, source.objective(backend), theta))
             if found.finding == Finding.DISAGREES:
                 return disagreement(source.name, where, found.detail)
-        if self._count(path, Finding.UNSIMULATED) > len(findings) / 2:
+        if self._count(backend, Finding.UNSIMULATED) > len(findings) / 2:
             for (where, theta), found in zip(self._points, findings, strict=True):
                 if found.finding == Finding.UNSIMULATED and math.isfinite(
                     simulated_nll(source, theta)
@@ -115,7 +117,7 @@ class Trial:
         sampled = solved[:1] + solved[1:][-1:]
         unchecked = [point for point, found in tried if found.finding == Finding.UNCHECKED]
         for where, theta in sampled + unchecked:
-            ours, theirs = (self.value(path, theta) for path in (KERNEL, STOCK))
+            ours, theirs = (self.value(backend, theta) for backend in (KERNEL, STOCK))
             if ours is None or theirs is None or _same_nll(ours, theirs):
                 continue
             with suppress(SimulationFailed):
@@ -136,7 +138,7 @@ class Trial:
         """Differences of the kernel's own values settle a dispute about its gradient."""
         source, kernel, stock = self._source, self._source.kernel, self._source.stock
         free = np.array([i for i, p in enumerate(source.varied) if not p.bounds_fault()], dtype=int)
-        domain = Domain([source.varied[i] for i in free], source.hull)
+        domain = Domain([source.varied[i] for i in free], source.relaxed)
         kernel.bind(free, domain)
         stock.bind(free, domain)
         (ours, slopes, hessian), (theirs, others, _) = kernel.evaluate(theta), stock.evaluate(theta)

@@ -1,4 +1,4 @@
-"""The compiled kernel, through ctypes. `cpp/plan.hpp` reads what is packed here."""
+"""The compiled kernel, through ctypes. `cpp/model/plan.hpp` reads what is packed here."""
 
 import ctypes
 import math
@@ -115,7 +115,8 @@ class Kernel:
         return self._out[: self._n_cells].copy()
 
     def descend(self, theta: np.ndarray, options: Options) -> Descent:
-        options = options._replace(rival=options.rival - self._constant * options.with_priors)
+        if options.with_priors:
+            options = options._replace(rival=options.rival - self._constant)
         nll = self._call(self._core.kernel_descend, theta, options)
         return Descent(nll, self._theta.copy(), End(int(self._out[1])))
 
@@ -126,7 +127,7 @@ class Kernel:
             if restless >= 0:
                 reason += f": {self._states[restless]} does not settle"
             raise SimulationFailed(reason)
-        return float(self._out[0]) + self._constant * options.with_priors
+        return float(self._out[0]) + (self._constant if options.with_priors else 0)
 
 
 def _packed(plan: Plan, code: Generator, priors: Mapping[int, Prior]) -> list[float]:

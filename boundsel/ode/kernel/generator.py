@@ -1,4 +1,4 @@
-"""A system's equations as C++, and the description of them that `cpp/model.hpp` reads.
+"""A system's equations as C++, and the description of them that `cpp/model/model.hpp` reads.
 
 Whatever depends on inputs alone is a *constant*, worked out once per stage.
 """

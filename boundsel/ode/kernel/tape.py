@@ -2,7 +2,7 @@
 
 Each comparison or floor of something that moves is a *surface*. Formulas read only its *side*,
 which is held while the solver runs: the sign of a root function, or its floor. The *tape* lists the
-operations that lie between the time and the rates, so that `cpp/tape.hpp` can enclose them.
+operations that lie between the time and the rates, so that `cpp/jumps/tape.hpp` can enclose them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ from boundsel.ode.symbolic.expression import (
     walk,
 )
 
-# In the order of `Op` in cpp/model.hpp.
+# In the order of `Op` in cpp/model/model.hpp.
 CODES = ["number", "symbol", "side", ">", ">=", "and", "or", "not", "+", "-", "*", "/", "^"]
 CODES += ["min", "max", "if", "if_present", *FUNCTIONS.split()]
 

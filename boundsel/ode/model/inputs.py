@@ -60,7 +60,7 @@ class Inputs:
 
         return self._input("(start time)", start)
 
-    def standing(self, target: str, default: Callable[[], Expr], lookup: Lookup) -> Expr:
+    def constant_in_period(self, target: str, default: Callable[[], Expr], lookup: Lookup) -> Expr:
         """A constant's value in a period. In PEtab v2 a change holds until the next."""
 
         def cell(experiment: Experiment, period: int) -> str | None:
@@ -72,7 +72,7 @@ class Inputs:
     def initial(self, target: str, default: Callable[[], Expr], lookup: Lookup) -> Expr:
         """The value that the model is initialised with. PEtab v1 does that for each period."""
         if self._design.version == 1:
-            return self.standing(target, default, lookup)
+            return self.constant_in_period(target, default, lookup)
 
         def cell(experiment: Experiment, _period: int) -> str | None:
             return experiment.periods[0].changes.get(target)

@@ -55,7 +55,7 @@ class Quantities:
             for sign, side in ((-ONE, "Reactants"), (ONE, "Products")):
                 for share in getattr(reaction, f"getListOf{side}")():
                     self._shares.setdefault(share.getSpecies(), []).append((reaction, share, sign))
-                    others += [share] * share.isSetId()
+                    others += [share] if share.isSetId() else []
         self._elements = self._species | {element.getId(): element for element in others}
         reacting = {n for n in self._shares if not self._element(n).getBoundaryCondition()}
         self._solved = algebraic.undetermined(model, {*self._assigned, *self._driven, *reacting})
@@ -135,7 +135,7 @@ class Quantities:
         if name in self.states:
             state = self.states[name]
             return state / self.value(str(self.volume(name))) if self.holds_amount(name) else state
-        return self._defined(name, self.value) or self._inputs.standing(
+        return self._defined(name, self.value) or self._inputs.constant_in_period(
             name, lambda: self._default(name), self.initial
         )
 

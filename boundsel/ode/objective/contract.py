@@ -25,7 +25,7 @@ class Options(NamedTuple):
     steps: float = 200_000  # of the solver, per stage
     rounding: float = 1e-9  # of Laplace kinks
     horizon: float = math.inf  # later measurements are left out
-    tempered: bool = False  # relative errors stand in for the noise model
+    relative: bool = False  # relative errors stand in for the noise model
     with_priors: bool = True
     hierarchical: bool = False  # scalings, offsets and noise are solved for at each point
     tolerance: float = 1e-6  # of a descent, on the NLL

@@ -1,7 +1,7 @@
 """Where a fit's free parameters may go, and the scale on which they move.
 
 A log-scale parameter moves in log(value + offset). With an offset, that scale reaches zero, so a
-bounding fit can range over the hull of the bounds and the fixed values.
+bounding fit can have its bounds relaxed to reach the fixed values.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,10 +13,10 @@ from boundsel.problem.petab.parameters import Parameter
 
 class Domain:
     def __init__(
-        self, parameters: Sequence[Parameter], hull: Mapping[str, Sequence[float]] | None = None
+        self, parameters: Sequence[Parameter], relaxed: Mapping[str, Sequence[float]] | None = None
     ) -> None:
-        """`hull` gives the fixed values that each parameter must be able to reach."""
-        reach = [(hull or {}).get(parameter.name, ()) for parameter in parameters]
+        """`relaxed` gives the fixed values that each parameter must be able to reach."""
+        reach = [(relaxed or {}).get(parameter.name, ()) for parameter in parameters]
         own = [
             (min(values), max(values)) if values and p.bounds_fault() else p.bounds
             for p, values in zip(parameters, reach, strict=True)

@@ -27,7 +27,7 @@ from boundsel.ode.optimise.recombination import Recombine
 ROUGH = Options(
     rtol=1e-5, share=1e-3, steps=20_000, hierarchical=True, tolerance=5e-3, rounding=0.3
 )
-PRELUDE = ROUGH._replace(rtol=1e-4, tolerance=0.1, iterations=25)
+COARSE = ROUGH._replace(rtol=1e-4, tolerance=0.1, iterations=25)
 GUIDING = EXACT._replace(rtol=1e-8, hierarchical=True, tolerance=1e-3, iterations=30, rounding=1e-4)
 FINAL = EXACT._replace(hierarchical=True)
 ROUNDINGS = (1e-2, 1e-4, 1e-7)  # a Laplace kink is sharpened in stages
@@ -35,12 +35,12 @@ WORTH_A_LOOK = 0.5  # a rough end this near the best may belong to it, or beat i
 PASS, OWN_PASSES = 25, 12  # steps in one pass of polishing; passes of a start that only polishes
 SETTLED = 2e-4  # a pass that gains less has converged, unless it was blocked
 DRAWS, FIRST_STEPS = 30, 1000  # a point that needs more steps is drawn again, with more allowed
-TEMPERED, LENGTHENED, HOPPING = 0.5, 0.25, 0.2  # shares of the independent starts
+RELATIVE_ERRORS, SHORT_HORIZON, HOPPING = 0.5, 0.25, 0.2  # shares of the independent starts
 HOPS = 6  # in a row that gain nothing
 START_SECONDS = 900.0  # after this long, a start ends where it stands
 
 
-class Calibration:
+class MultiStart:
     """`theta` holds the fixed values. `rival` is the model's lowest NLL before these starts."""
 
     def __init__(
@@ -70,8 +70,8 @@ class Calibration:
         try:
             if point is None:
                 end = self._independent(rng())
-            elif origin == Origin.KICK:
-                end = self._kicked(point, rng(), self.lowest)
+            elif origin == Origin.PERTURBED:
+                end = self._perturbed(point, rng(), self.lowest)
             elif origin == Origin.OWN or not len(self._free):
                 return self._keep(self._polished(point, OWN_PASSES))
             else:
@@ -121,12 +121,12 @@ class Calibration:
         return end
 
     def _independent(self, rng: np.random.Generator) -> Descent:
-        tempered, lengthened, hopping = rng.random(3) < (TEMPERED, LENGTHENED, HOPPING)
+        relative, short_horizon, hopping = rng.random(3) < (RELATIVE_ERRORS, SHORT_HORIZON, HOPPING)
         stages = [
-            PRELUDE._replace(horizon=h, tempered=tempered) for h in self._horizons if lengthened
+            COARSE._replace(horizon=h, relative=relative) for h in self._horizons if short_horizon
         ]
-        stages += [PRELUDE._replace(tempered=True)] * int(tempered)
-        stages.append(PRELUDE if self._recombine else ROUGH._replace(rival=self.lowest))
+        stages += [COARSE._replace(relative=True)] * int(relative)
+        stages.append(COARSE if self._recombine else ROUGH._replace(rival=self.lowest))
         for draw in range(DRAWS):
             theta = self._at(self._domain.draw(rng))
             try:
@@ -143,17 +143,18 @@ class Calibration:
         while hopping and misses < HOPS and end.nll > self.lowest + SAME_OPTIMUM:
             misses += 1
             with suppress(SimulationFailed):
-                other = self._kicked(end.theta, rng, end.nll)
-                misses *= other.nll > end.nll - 2 * SAME_OPTIMUM
+                other = self._perturbed(end.theta, rng, end.nll)
+                if other.nll <= end.nll - 2 * SAME_OPTIMUM:
+                    misses = 0
                 end = other if other.nll < end.nll else end
         return end
 
-    def _kicked(self, theta: np.ndarray, rng: np.random.Generator, rival: float) -> Descent:
+    def _perturbed(self, theta: np.ndarray, rng: np.random.Generator, rival: float) -> Descent:
         """Some parameters are drawn anew, those on a bound most often; or all are shaken."""
         domain, values = self._domain, theta[self._free]
         if self._recombine:
             shaken = self._at(domain.near(values, rng, rng.choice([0, 0.5, 1])))
-            return self._recombined(self._descend(shaken, PRELUDE), rng, self._recombine)
+            return self._recombined(self._descend(shaken, COARSE), rng, self._recombine)
         if rng.random() < 0.25:
             values = domain.near(values, rng, rng.uniform(0.3, 2))
         else:
@@ -163,7 +164,7 @@ class Calibration:
         return self._descend(self._at(values), ROUGH._replace(rival=rival))
 
     def _recombined(self, end: Descent, rng: np.random.Generator, recombine: Recombine) -> Descent:
-        theta = recombine(end, rng, PRELUDE).theta
+        theta = recombine(end, rng, COARSE).theta
         return self._descend(theta, ROUGH._replace(rival=self.lowest))
 
     def _at(self, values: np.ndarray) -> np.ndarray:

@@ -46,7 +46,8 @@ class Recombination:
             with suppress(SimulationFailed):
                 if (child := self._crossed(end.theta, rng, options)) is not None:
                     other = self._descend(child, options)
-                    misses *= other.nll > end.nll - GAIN / 2
+                    if other.nll <= end.nll - GAIN / 2:
+                        misses = 0
                     end = other if other.nll < end.nll else end
         return end
 

@@ -18,7 +18,7 @@ class Scorer:
         self._free = np.array([i for i, p in enumerate(varied) if p.name not in frozen], dtype=int)
         self._names = [varied[index].name for index in self._free]
         self._owner = np.array([owners.get(name, -1) for name in self._names], dtype=int)
-        self._domain = Domain([varied[index] for index in self._free], source.hull)
+        self._domain = Domain([varied[index] for index in self._free], source.relaxed)
 
     def at(self, objective: Objective, key: Key, theta: np.ndarray) -> Scores | None:
         objective.bind(self._free, self._domain)

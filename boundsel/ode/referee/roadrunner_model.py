@@ -1,9 +1,9 @@
 """The user's SBML model in libRoadRunner, driven period by period.
 
-On purpose this shares no code with `reading`. Initial assignments are turned into rules for shadow
-parameters, so that a table's value can take their place. When a period begins, and when an input
-jumps, each trigger shows its earlier value for an instant and its new value for another, so that
-libRoadRunner notices the change.
+On purpose this shares no code with `ode.model`. Initial assignments are turned into rules for
+shadow parameters, so that a table's value can take their place. When a period begins, and when an
+input jumps, each trigger shows its earlier value for an instant and its new value for another, so
+that libRoadRunner notices the change.
 """
 
 import math

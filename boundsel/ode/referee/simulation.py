@@ -1,6 +1,6 @@
 """What a PEtab problem predicts, worked out from the specification on libRoadRunner.
 
-On purpose this shares no code with `reading` or `simulating`. It reads the user's tables itself,
+On purpose this shares no code with the back ends. It reads the user's tables itself,
 and their formulas through the PEtab library.
 """
 
@@ -69,11 +69,13 @@ class Referee:
     def place(self, index: int) -> str:
         row = self._rows[index]
         condition = row["simulationConditionId" if self._version == 1 else "experimentId"]
-        where = f"{'condition' if self._version == 1 else 'experiment'} {condition}, " * bool(
-            condition
+        where = (
+            f"{'condition' if self._version == 1 else 'experiment'} {condition}, "
+            if condition
+            else ""
         )
         before = row["preequilibrationConditionId"]
-        where += f"after {before}, " * bool(before)
+        where += f"after {before}, " if before else ""
         return f"{where}observable {row['observableId']}, time {self.times[index]:g}"
 
     @np.errstate(all="ignore")
@@ -136,7 +138,7 @@ class Referee:
             return now if name == "time" and name not in outside else outside[name]
 
         last = max(self.times[np.isfinite(self.times)], default=0, key=abs)
-        earliest = care.patience * max(abs(last), 1) + 1e7 * model.reads_time
+        earliest = care.patience * max(abs(last), 1) + (1e7 if model.reads_time else 0)
         smallest = min(np.abs(self.measured[self.measured != 0]), default=1)
         ends = [start for start, _ in periods[1:]] + [None]
         for number, ((start, changes), end) in enumerate(zip(periods, ends, strict=True)):

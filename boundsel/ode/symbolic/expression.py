@@ -178,5 +178,5 @@ def show(node: Expr, binding: int = 0, depth: int = 12) -> str:
         return f"{node.op}({', '.join(show(arg, 0, depth - 1) for arg in node.args)})"
     own, (a, b) = _BINDING[node.op], node.args
     left = "-" if node.op == "-" and a is ZERO else f"{show(a, own, depth - 1)} {node.op} "
-    text = left + show(b, own + (node.op in "-/^"), depth - 1)
+    text = left + show(b, own + 1 if node.op in "-/^" else own, depth - 1)
     return f"({text})" if own < binding else text

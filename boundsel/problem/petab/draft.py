@@ -84,7 +84,7 @@ def names_in_math(element: Any) -> list[str]:
     import libsbml
 
     def names(node: Any) -> list[str]:
-        own = [node.getName()] * (node.getType() == libsbml.AST_NAME)
+        own = [node.getName()] if node.getType() == libsbml.AST_NAME else []
         return own + [n for i in range(node.getNumChildren()) for n in names(node.getChild(i))]
 
     if element is None or not element.isSetMath():

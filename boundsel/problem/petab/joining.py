@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from boundsel.errors import Faults, suggest
 from boundsel.problem.petab.petab_files import Petab, check_parameters, local_fault, ruled_fault
-from boundsel.problem.record import Problem
+from boundsel.problem.record import Details, Problem, StoredPetab
 from boundsel.space.model_space import Dataset, Space, Switch
 
 
@@ -43,7 +42,7 @@ def ode_problem(
     outside: set[str] = set()
     files: dict[str, str] = {}
     datasets = []
-    options: dict[str, Any] = {"petab": []}
+    stored = []
     for index, petab in enumerate(petabs):
         switched = {p: estimated is None or p in estimated[index] for p in values}
         check_parameters(petab, switched, faults)
@@ -68,8 +67,8 @@ def ode_problem(
         datasets.append(Dataset(n_base, len(petab.files.tables["measurement"]) + priors))
         folder = "petab" if len(petabs) == 1 else f"petab-{index + 1}"
         files |= {f"{folder}/{file}": text for file, text in petab.files.texts().items()}
-        options["petab"].append({"folder": folder, "parameters": [p.to_json() for p in parameters]})
+        stored.append(StoredPetab(folder=folder, parameters=[p.to_json() for p in parameters]))
     nested = (
         replace(s, nested=not s.estimable or outside.isdisjoint(s.parameters)) for s in switches
     )
-    return Problem(name, "petab", Space(tuple(nested), tuple(datasets)), files, options)
+    return Problem(name, "petab", Space(tuple(nested), tuple(datasets)), files, Details(stored))

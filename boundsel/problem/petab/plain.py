@@ -47,9 +47,9 @@ def without_products(files: PetabFiles, values: Mapping[str, float]) -> PetabFil
 
 
 def without_reactions(
-    files: PetabFiles, absent: Collection[str], gates: Collection[str]
+    files: PetabFiles, absent: Collection[str], indicators: Collection[str]
 ) -> PetabFiles:
-    """Absent reactions are removed, and the others lose their gates."""
+    """Absent reactions are removed, and the others lose their indicators."""
     import libsbml
 
     document = document_of(files.sbml)
@@ -58,18 +58,18 @@ def without_reactions(
         model.removeReaction(name)
     for reaction in model.getListOfReactions():
         law = reaction.getKineticLaw()
-        for gate in set(gates) & set(names_in_math(law)):
+        for indicator in set(indicators) & set(names_in_math(law)):
             formula = law.getMath().deepCopy()
-            formula.replaceArgument(gate, libsbml.parseL3Formula("1"))
+            formula.replaceArgument(indicator, libsbml.parseL3Formula("1"))
             law.setMath(formula)
-    for name in gates:
+    for name in indicators:
         model.removeParameter(name)
     for name in usage(model, files.tables, ())[0] & set(absent):  # a formula reads its flux
         parameter = model.createParameter()
         parameter.setId(name)
         parameter.setConstant(True)
         parameter.setValue(0)
-    rows = [row for row in files.tables["parameter"] if row["parameterId"] not in gates]
+    rows = [row for row in files.tables["parameter"] if row["parameterId"] not in indicators]
     return PetabFiles(files.version, text_of(document), files.tables | {"parameter": rows})
 
 

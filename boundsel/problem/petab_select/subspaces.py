@@ -71,8 +71,8 @@ def read_select(path: Path, document: Node, faults: Faults, with_priors: bool) -
     subspaces = _interpret(path, tables, groups, list(petabs.values()))
     problem = _merge(path, subspaces, groups, list(petabs.values()), faults)
     columns = {subspace.name: subspace.options for subspace in subspaces}
-    problem.options["select"] = {"subspaces": columns, "metaparameters": groups}
-    return replace(problem, settings=read_settings(path, fields, problem, faults))
+    details = replace(problem.details, select={"subspaces": columns, "metaparameters": groups})
+    return replace(problem, details=details, settings=read_settings(path, fields, problem, faults))
 
 
 def _measured(petab: Petab) -> tuple[tuple[float, float], ...]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from boundsel.errors import Faults, InputError, choose, listing, suggest
-from boundsel.problem.record import Problem
+from boundsel.problem.record import Details, Problem
 from boundsel.problem.regression.design_matrix import Design, diagnose
 from boundsel.problem.spec.switches import check_switch_count
 from boundsel.problem.text.decoding import to_number
@@ -52,19 +52,19 @@ def read_regression(path: Path, node: Node, listed: Node | None, faults: Faults)
     )
     n = len(design.response)
     dataset = Dataset(2, n, max_estimated=n) if family == "linear" else Dataset(1, n)
-    options = {"response": response, "levels": levels, "variance": variance}
-    return Problem(data_path.stem, family, Space(switches, (dataset,)), files, options)
+    details = Details(response=response, levels=levels, variance=variance)
+    return Problem(data_path.stem, family, Space(switches, (dataset,)), files, details)
 
 
 def stored_design(problem: Problem) -> Design:
     """The design matrix, from the clean copy of the data."""
     header, *rows = csv.reader(io.StringIO(problem.files[DATA_FILE]))
-    levels = problem.options["levels"]
+    levels = problem.details.levels
     columns = {
         name: np.array(cells, dtype=str if levels.get(name) else float)
         for name, cells in zip(header, zip(*rows, strict=True), strict=True)
     }
-    return Design.of(columns, problem.options["response"], levels)
+    return Design.of(columns, problem.details.response, levels)
 
 
 def _switch_columns(
@@ -133,7 +133,7 @@ def _complete_rows(table: Table, columns: dict[str, Column], faults: Faults) -> 
         raise InputError(
             f"{table.path}: only {len(dropped) - dropped.sum()} complete rows; at least 3 are "
             "needed."
-            + (f" Cells are missing in {named}: leave those out of 'switches'." * bool(named))
+            + (f" Cells are missing in {named}: leave those out of 'switches'." if named else "")
         )
     if dropped.any():
         lines = listing(np.array(table.lines)[dropped])

@@ -252,7 +252,7 @@ def _scale_conditions(draft: Draft, folds: list[Fold], factors: dict[Fold, str])
         } | settings(applied)
         conditions += [Row(conditionId=name, targetId=t, targetValue=v) for t, v in changes.items()]
         experiments.append(
-            Row(experimentId=experiment, time=repr(time), conditionId=name * bool(changes))
+            Row(experimentId=experiment, time=repr(time), conditionId=name if changes else "")
         )
     names = {row["conditionId"] for row in draft.tables["condition"]}
     draft.tables["mapping"] = [

@@ -51,8 +51,10 @@ def _add(name: str, entry: Node, draft: Draft) -> None:
     if not (name.isidentifier() and name.isascii()):
         entry.fail(f"'{name}' is no ID. Use letters, digits and underscores, with no digit first.")
     if draft.taken(name):
-        own = "To doubt the model's reaction, leave its equation out. " * bool(
-            model.getReaction(name)
+        own = (
+            "To doubt the model's reaction, leave its equation out. "
+            if model.getReaction(name)
+            else ""
         )
         entry.fail(f"the problem already uses the name '{name}'. {own}Else choose another name.")
     if not _REACTION.fullmatch(text):

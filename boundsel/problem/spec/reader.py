@@ -100,10 +100,8 @@ def _read_ode(
         petab = _with_scales(petab, fields["scales"], faults)
     problem = ode_problem(problem_name(path), [petab], superset.switches, faults)
     space = replace(problem.space, rules=tuple(superset.rules))
-    stated = (
-        {"hypotheses": superset.meanings, "network": superset.network} if superset.meanings else {}
-    )
-    return replace(problem, space=space, options=problem.options | stated)
+    details = replace(problem.details, hypotheses=superset.meanings, network=superset.network)
+    return replace(problem, space=space, details=details)
 
 
 def problem_name(path: Path) -> str:

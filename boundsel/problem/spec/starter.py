@@ -82,7 +82,8 @@ def _reactions(petab: Petab) -> list[str]:
     )
     species = next((item.getId() for item in free), "species_id")
     name, rate = (
-        n + "_" * (n in petab.sbml.ids or n in petab.parameters) for n in ("removal", "k_removal")
+        n + ("_" if n in petab.sbml.ids or n in petab.parameters else "")
+        for n in ("removal", "k_removal")
     )
     return [
         "# Which reactions take place? Name one of the model's alone, or write out a new one.",

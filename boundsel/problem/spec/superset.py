@@ -1,9 +1,9 @@
 """The superset of a spec's hypotheses, as a PEtab problem with plain switches.
 
 A reaction's switch owns the estimated parameters that nothing else reads. If some of them are
-factors of its rate, off is those at 0. Otherwise the rate gets a *gate*: a factor that is 0 or 1 in
-a model, and anything between in a bounding fit. A parameter that several candidates share, and
-nothing else reads, gets a switch that they imply, so that k counts it once, and only when used.
+factors of its rate, off is those at 0. Otherwise the rate gets an *indicator*: a factor that is 0
+or 1 in a model, and anything between in a bounding fit. A parameter that several candidates share,
+and nothing else reads, gets a switch that they imply, so that k counts it once, and only when used.
 """
 
 from collections.abc import Collection
@@ -109,16 +109,16 @@ class Superset:
         plain = [p for p in own if used.count(p) == 1 and not draft.parameters[p].prior]
         indirect = {n for other in draft.with_math() if other != law for n in names_in_math(other)}
         off = _factors(law.getMath(), set(plain) - indirect)
-        rate, gate = libsbml.formulaToL3String(law.getMath()), []
+        rate, indicator = libsbml.formulaToL3String(law.getMath()), []
         if off is None:
-            gate = off = [draft.fresh(f"{name}_present")]
-            draft.declare(gate[0])
-            draft.put(Parameter(gate[0], "lin", 1.0, 1.0, 1.0, True), place)
-            gated = libsbml.parseL3Formula(f"{gate[0]} * 1")
-            gated.replaceChild(1, law.getMath().deepCopy(), True)
-            law.setMath(gated)
-        fixed = tuple(0.0 if p in off else self._idle(p) for p in (*own, *gate))
-        self.switches.append(Switch(name, (*own, *gate), (fixed,), gates=len(gate)))
+            indicator = off = [draft.fresh(f"{name}_present")]
+            draft.declare(indicator[0])
+            draft.put(Parameter(indicator[0], "lin", 1.0, 1.0, 1.0, True), place)
+            with_indicator = libsbml.parseL3Formula(f"{indicator[0]} * 1")
+            with_indicator.replaceChild(1, law.getMath().deepCopy(), True)
+            law.setMath(with_indicator)
+        fixed = tuple(0.0 if p in off else self._idle(p) for p in (*own, *indicator))
+        self.switches.append(Switch(name, (*own, *indicator), (fixed,), indicators=len(indicator)))
         self.meanings[name] = {"kind": "reaction", "equation": equation(reaction), "rate": rate}
         self.meanings[name]["factors"] = off
 

@@ -68,10 +68,9 @@ def _expression(tokens: list[str], binding: int, depth: int) -> Formula:
         if name in ("minus", "plus"):  # long sums and products stay flat
             name, right = "plus", _call("minus", right) if name == "minus" else right
         chained = isinstance(left, Call) and left.function == name and name in ("plus", "times")
-        left = _call(
-            name, *(left.arguments if chained and isinstance(left, Call) else [left]), right
-        )
-        depth += not chained
+        left = _call(name, *left.arguments if chained and isinstance(left, Call) else [left], right)
+        if not chained:
+            depth += 1
     return left
 
 

@@ -7,8 +7,8 @@ from operator import and_, or_
 from typing import Any
 
 from boundsel.fitting.records import Outcome
-from boundsel.search.bounds.fit_table import Ledger
-from boundsel.search.multistart.reliability import Doubt, Support, doubts, effort, grade, supports
+from boundsel.search.bounds.fit_table import FitTable
+from boundsel.search.multistart.reliability import Doubt, Premise, doubts, effort, grade, premises
 from boundsel.storage.directory import StoredRun
 from boundsel.storage.journal import finite
 
@@ -16,34 +16,34 @@ ASSUMPTION = "The proof assumes that each of these fits found its model's global
 WEAKEST_LISTED = 5
 
 
-def evidence(run: StoredRun, ledger: Ledger, review: dict[str, Any]) -> dict[str, Any]:
-    needed, exact, required = supports(ledger), run.problem.exact, effort(ledger.rows)
-    fitted, weak = [s for s in needed if s.entry.nll < math.inf], doubts(ledger, needed, exact)
-    hits = [support.entry.hits for support in fitted]
+def evidence(run: StoredRun, table: FitTable, review: dict[str, Any]) -> dict[str, Any]:
+    needed, exact, required = premises(table), run.problem.exact, effort(table.rows)
+    fitted, weak = [s for s in needed if s.entry.nll < math.inf], doubts(table, needed, exact)
+    hits = [premise.entry.hits for premise in fitted]
     weakest = sorted(
         fitted,
         key=lambda s: (s.entry not in weak, s.entry.hits / max(s.entry.independent, 1), s.margin),
     )
     return {
         "assumption": ASSUMPTION,
-        "grade": grade(ledger, exact).value,
+        "grade": grade(table, exact).value,
         "exact_fits": exact,
-        "bounds": sum(support.first is not None for support in needed),
-        "candidates": sum(support.first is None for support in needed),
+        "bounds": sum(premise.first is not None for premise in needed),
+        "candidates": sum(premise.first is None for premise in needed),
         "fewest_hits": min(hits, default=None),
         "median_hits": statistics.median(hits) if hits else None,
-        "fewest_starts": min((support.entry.independent for support in fitted), default=None),
+        "fewest_starts": min((premise.entry.independent for premise in fitted), default=None),
         "needed_starts": None if exact else required.needed,
         "narrowest_share": None if exact else required.share,
         "weak": len(weak),
-        "repaired": sum(entry.repairs > 0 for entry in ledger.rows),
-        "contradicted": len(ledger.contradicted),
+        "repaired": sum(entry.repairs > 0 for entry in table.rows),
+        "contradicted": len(table.contradicted),
         "verified": _verified(run),
         "refereed": review.get("refereed", 0),
         "referee_nll": review.get("referee_nll"),
         "stock_nll": review.get("stock_nll"),
         "fits": [
-            _fit(ledger, s, weak.get(s.entry)) for s in weakest[: WEAKEST_LISTED if exact else None]
+            _fit(table, s, weak.get(s.entry)) for s in weakest[: WEAKEST_LISTED if exact else None]
         ],
     }
 
@@ -61,13 +61,13 @@ def _verified(run: StoredRun) -> bool | None:
     return records[0]["passed"] if same and all(r["type"] != "fit" for r in records) else None
 
 
-def _fit(ledger: Ledger, support: Support, doubt: Doubt | None) -> dict[str, Any]:
-    entry = support.entry
+def _fit(table: FitTable, premise: Premise, doubt: Doubt | None) -> dict[str, Any]:
+    entry = premise.entry
     return {
-        "id": ledger.space.model_id(entry.key.mask),
-        "role": "candidate" if support.first is None else "bound",
+        "id": table.space.model_id(entry.key.mask),
+        "role": "candidate" if premise.first is None else "bound",
         "nll": entry.nll,
-        "margin": finite(support.margin),
+        "margin": finite(premise.margin),
         "hits": entry.hits,
         "starts": entry.starts,
         "independent": entry.independent,
@@ -76,15 +76,15 @@ def _fit(ledger: Ledger, support: Support, doubt: Doubt | None) -> dict[str, Any
     }
 
 
-def undefined(ledger: Ledger) -> list[dict[str, Any]]:
+def undefined(table: FitTable) -> list[dict[str, Any]]:
     """Each set of switches that cannot be off together, and why."""
-    space = ledger.space
-    found = [entry for entry in ledger.rows if entry.outcome == Outcome.UNDEFINED]
+    space = table.space
+    found = [entry for entry in table.rows if entry.outcome == Outcome.UNDEFINED]
     largest = [e for e in found if not any(o.cover != e.cover == o.cover & e.cover for o in found)]
     reasons = {tuple(space.on(~e.key.mask)): e.note for e in largest}
     cases = [{"switches": list(off), "on": [], "reason": reason} for off, reason in reasons.items()]
     alone: dict[str, list[int]] = {}
-    for entry in ledger.rows:
+    for entry in table.rows:
         if entry.outcome == Outcome.UNDEFINED_ALONE:
             alone.setdefault(entry.note, []).append(entry.key.mask)
     for reason, masks in alone.items():  # what those that were met have in common
@@ -93,25 +93,25 @@ def undefined(ledger: Ledger) -> list[dict[str, Any]]:
     return cases
 
 
-def failures(ledger: Ledger) -> list[dict[str, Any]]:
+def failures(table: FitTable) -> list[dict[str, Any]]:
     """The models of which no fit succeeded, those that no bound covers first."""
-    known = {entry.key.mask for entry in ledger.rows if entry.confirmed and not entry.key.hull}
+    known = {entry.key.mask for entry in table.rows if entry.confirmed and not entry.key.relaxed}
     failed = {
         entry.key.mask: entry
-        for entry in ledger.rows
+        for entry in table.rows
         if entry.nll == math.inf and not entry.confirmed and entry.key.mask not in known
     }
-    beaten = {key.mask for key in ledger.contradicted if ledger.is_open(key.mask)}
+    beaten = {key.mask for key in table.contradicted if table.is_open(key.mask)}
     rows = [
         {
-            "id": ledger.space.model_id(mask),
+            "id": table.space.model_id(mask),
             "reason": entry.note,
-            "covered": ledger.excluded(mask) or not ledger.space.allows(mask),
+            "covered": table.excluded(mask) or not table.space.allows(mask),
         }
         for mask, entry in failed.items()
     ]
     rows += [
-        {"id": ledger.space.model_id(mask), "reason": Doubt.CONTRADICTED.value, "covered": False}
-        for mask in filter(ledger.space.allows, beaten)
+        {"id": table.space.model_id(mask), "reason": Doubt.CONTRADICTED.value, "covered": False}
+        for mask in filter(table.space.allows, beaten)
     ]
     return sorted(rows, key=lambda row: bool(row["covered"]))

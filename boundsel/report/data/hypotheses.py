@@ -8,9 +8,9 @@ from boundsel.space.model_space import Switch, bits
 
 def hypotheses(problem: Problem) -> list[dict[str, Any]]:
     """Each stated switch's `name`, `kind` and `statement`, and what its kind adds."""
-    meanings, space = problem.options.get("hypotheses", {}), problem.space
+    space = problem.space
     described = (
-        (space.switches[index], meanings.get(space.switches[index].name, {}))
+        (space.switches[index], problem.meaning(space.switches[index].name))
         for index in bits(space.stated)
     )
     return [
@@ -26,7 +26,7 @@ def _statement(problem: Problem, switch: Switch, meaning: dict[str, Any]) -> str
         return f"{meaning['parameter']} differs in {meaning['group']}"
     if meaning:
         return f"the reaction {meaning['equation']} takes place"
-    if problem.kind != "petab":
+    if not problem.abilities.simulates:
         return f"{switch.name} is in the model"
     values = " or ".join(", ".join(f"{value:g}" for value in row) for row in switch.fixed)
     verb = "is" if len(switch.parameters) == 1 else "are"

@@ -2,25 +2,27 @@
 
 from typing import Any
 
-from boundsel.fitting.profile_likelihood import Ending
+from boundsel.fitting.profile_likelihood import SideEnd
 from boundsel.fitting.records import Key
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.entry import Entry
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.switch_support import Question
 from boundsel.space.criteria import TIE
 from boundsel.space.model_space import bits
 from boundsel.storage.directory import StoredRun
-from boundsel.workflows.profile import stored_sides
+from boundsel.storage.journal import Record
 
+SAME_FIT = 0.002  # in NLL
 _KEYS = ("value", "exact", "forced", "grade", "rival")
 
 
-def support_by_switch(run: StoredRun, ledger: Ledger) -> dict[str, dict[str, Any]]:
+def support_by_switch(run: StoredRun, table: FitTable) -> dict[str, dict[str, Any]]:
     """An answer from before a fit was improved is worked out again from the fits."""
     stored: dict[str, dict[str, Any]] = {}
     for record in run.journal.records:
         if record["type"] in ("discard", "retraction"):
             stored.clear()
-        elif record["type"] == "support" and record["criterion"] == ledger.criterion.name:
+        elif record["type"] == "support" and record["criterion"] == table.criterion.name:
             old = stored.get(record["switch"], {"up_to": 0})
             if (
                 record["up_to"] >= old["up_to"]
@@ -29,24 +31,34 @@ def support_by_switch(run: StoredRun, ledger: Ledger) -> dict[str, dict[str, Any
             ):
                 stored[record["switch"]] = record
     found: dict[Any, Any] = {}
-    setbacks = ledger.setbacks
-    for index in bits(ledger.space.stated if ledger.best else 0):
-        if answer := stored.get(name := ledger.space.switches[index].name):
-            if answer["setbacks"] != setbacks or abs(answer["best"] - ledger.best_value) > TIE:
-                question = Question(ledger, index, answer["up_to"], run.ledger_of)
+    withdrawals = table.withdrawals
+    for index in bits(table.space.stated if table.best else 0):
+        if answer := stored.get(name := table.space.switches[index].name):
+            if answer["setbacks"] != withdrawals or abs(answer["best"] - table.best_value) > TIE:
+                question = Question(table, index, answer["up_to"], run.table_of)
                 answer = question.answer(run.problem.exact) if question.answered else None
             found |= {name: {key: answer[key] for key in _KEYS}} if answer else {}
     return found
 
 
+def stored_sides(run: StoredRun, entry: Entry, level: float) -> dict[tuple[str, int], Record]:
+    """By parameter and direction. Those around an optimum that was since improved do not count."""
+    return {
+        (record["name"], record["direction"]): record
+        for record in run.records("profile")
+        if (int(record["mask"], 16), record["level"]) == (entry.key.mask, level)
+        and abs(record["nll"] - entry.nll) <= SAME_FIT
+    }
+
+
 def _outcome(side: dict[str, Any]) -> str:
     """Earlier releases stored none."""
     return str(
-        side.get("outcome", Ending.OPEN.value if side["end"] is None else Ending.CROSSED.value)
+        side.get("outcome", SideEnd.OPEN.value if side["end"] is None else SideEnd.CROSSED.value)
     )
 
 
-def profiles(run: StoredRun, ledger: Ledger) -> list[dict[str, Any]]:
+def profiles(run: StoredRun, table: FitTable) -> list[dict[str, Any]]:
     """For each model, at the level that was last asked for. The last one asked for comes first."""
     levels = {int(r["mask"], 16): None for r in reversed(run.records("profile"))}
     found = []
@@ -54,7 +66,7 @@ def profiles(run: StoredRun, ledger: Ledger) -> list[dict[str, Any]]:
         level = next(
             r["level"] for r in reversed(run.records("profile")) if int(r["mask"], 16) == mask
         )
-        entry = ledger.entries.get(Key(mask, False))
+        entry = table.entries.get(Key(mask, False))
         sides = stored_sides(run, entry, level) if entry else {}
         estimates = [
             {"name": name, "value": value, "interval": [low["end"], high["end"]]}
@@ -63,7 +75,9 @@ def profiles(run: StoredRun, ledger: Ledger) -> list[dict[str, Any]]:
             for name, value in (entry.point.items() if entry else ())
             if (low := sides.get((name, -1))) and (high := sides.get((name, 1)))
         ]
-        found += [
-            {"id": ledger.space.model_id(mask), "level": level, "estimates": estimates}
-        ] * bool(estimates)
+        found += (
+            [{"id": table.space.model_id(mask), "level": level, "estimates": estimates}]
+            if estimates
+            else []
+        )
     return found

@@ -9,7 +9,7 @@ from boundsel.report.data.evidence import evidence, failures, undefined
 from boundsel.report.data.hypotheses import hypotheses
 from boundsel.report.data.stored_answers import profiles, support_by_switch
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import (
     MOST_REFINEMENTS,
     Tally,
@@ -29,22 +29,22 @@ CLOSE = 2.0  # a rival this near the best is worth a mention
 Json = dict[str, Any]
 
 
-def summarise(run: StoredRun, ledger: Ledger) -> Json:
-    settings, status, space = run.settings, run.status, ledger.space
-    proven, entries = status == "optimal", ledger.plausible()
-    plausible = _weighted(ledger, entries)
-    closed = set(run.census.counts) if proven else _closed(run, ledger)
-    lowest = lower_bound(ledger, run.census, closed, budget=0 if proven else MOST_REFINEMENTS)
-    tally, failed = Tally(ledger, run.census), failures(ledger)
+def summarise(run: StoredRun, table: FitTable) -> Json:
+    settings, status, space = run.settings, run.status, table.space
+    proven, entries = status == "optimal", table.plausible()
+    plausible = _weighted(table, entries)
+    closed = set(run.census.counts) if proven else _closed(run, table)
+    lowest = lower_bound(table, run.census, closed, budget=0 if proven else MOST_REFINEMENTS)
+    tally, failed = Tally(table, run.census), failures(table)
     levels = tally.count(closed)
     if not proven and not any(level.open for level in levels):
-        levels = tally.count(closed, first_open(ledger, run.census, closed))
+        levels = tally.count(closed, first_open(table, run.census, closed))
     review = details(run, entries[0]).get("review", {}) if entries else {}
     listed = set(entries)
-    rivals = [e for e in ledger.ranking() if e not in listed]
+    rivals = [e for e in table.ranking() if e not in listed]
     share = None
     if settings.weight is not None:
-        share = proven_share(ledger, run.census, ledger.threshold if proven else lowest)
+        share = proven_share(table, run.census, table.threshold if proven else lowest)
     fits, progress = run.records("fit"), run.records("progress")
     setup = next((r for r in reversed(run.records("settings")) if "fast_paths" in r), {})
     sizes: dict[int, Counter[str]] = {}
@@ -52,11 +52,11 @@ def summarise(run: StoredRun, ledger: Ledger) -> Json:
         sizes.setdefault(level.size, Counter()).update(
             space=level.total, fitted=level.fitted, excluded=level.excluded, open=level.open
         )
-    support, profiled = support_by_switch(run, ledger), profiles(run, ledger)
-    settled = settled_switches(ledger, run.census, closed)
+    support, profiled = support_by_switch(run, table), profiles(run, table)
+    settled = settled_switches(table, run.census, closed)
     ways = {space.switches[index].name: "on" if on else "off" for index, on in settled.items()}
     forced = _forced(space, entries[0].key.mask) if entries else {}
-    outside_rules = sum(not space.allows(mask) for mask in ledger.fitted)
+    outside_rules = sum(not space.allows(mask) for mask in table.fitted)
     return {
         "format_version": FORMAT_VERSION,
         "problem": run.problem.name,
@@ -68,13 +68,13 @@ def summarise(run: StoredRun, ledger: Ledger) -> Json:
         "criterion": settings.criterion,
         "method": settings.method,
         "delta": settings.delta,
-        "best": model(ledger, entries[0]) if entries else None,
+        "best": model(table, entries[0]) if entries else None,
         "plausible": plausible,
         "lower_bound": finite(lowest),
-        "gap": finite(ledger.best_value - lowest),
+        "gap": finite(table.best_value - lowest),
         "weight_target": settings.weight,
         "weight_proven": share,
-        "close_rivals": sum(ledger.value(entry) <= ledger.best_value + CLOSE for entry in rivals),
+        "close_rivals": sum(table.value(entry) <= table.best_value + CLOSE for entry in rivals),
         "switches": [
             item
             | _presence(item["name"], plausible)
@@ -91,14 +91,14 @@ def summarise(run: StoredRun, ledger: Ledger) -> Json:
             "excluded": sum(level.excluded for level in levels),
             "open": sum(level.open for level in levels),
             "failed": len(failed),
-            "starts": ledger.starts,
-            "evaluations": ledger.evaluations,
+            "starts": table.starts,
+            "evaluations": table.evaluations,
             "outside_rules": outside_rules,
         },
         "counts_estimated": [] if all(level.exact for level in levels) else ["excluded", "open"],
         "sizes": [{"size": size, **counts} for size, counts in sorted(sizes.items())],
-        "evidence": evidence(run, ledger, review),
-        "undefined": undefined(ledger),
+        "evidence": evidence(run, table, review),
+        "undefined": undefined(table),
         "failures": failed[:100],
         "fast_paths": setup.get("fast_paths", []),
         "cpu_seconds": round(sum(record["cpu_seconds"] for record in fits + progress), 3),
@@ -108,7 +108,7 @@ def summarise(run: StoredRun, ledger: Ledger) -> Json:
             *run.problem.warnings,
             *setup.get("warnings", ()),
             *review.get("warnings", ()),
-            *_run_warnings(run, ledger, entries),
+            *_run_warnings(run, table, entries),
         ],
     }
 
@@ -125,26 +125,26 @@ def _forced(space: Space, allowed: int) -> dict[str, str]:
     return forced
 
 
-def _closed(run: StoredRun, ledger: Ledger) -> set[Level]:
+def _closed(run: StoredRun, table: FitTable) -> set[Level]:
     """The levels that the search had closed, unless something since may have reopened a model."""
     record = run.last("progress") or {}
-    state = (ledger.criterion.name, ledger.delta, ledger.setbacks)
+    state = (table.criterion.name, table.delta, table.withdrawals)
     same = state == tuple(map(record.get, ("criterion", "delta", "setbacks")))
     voided = any(r["type"] in ("discard", "retraction") for r in run.since("progress"))
     return {(dataset, size) for dataset, size in record["closed"]} if same and not voided else set()
 
 
-def model(ledger: Ledger, entry: Entry) -> Json:
-    space, mask = ledger.space, entry.key.mask
+def model(table: FitTable, entry: Entry) -> Json:
+    space, mask = table.space, entry.key.mask
     return {
         "id": space.model_id(mask),
         "switches": space.on(mask),
-        "value": ledger.value(entry),
+        "value": table.value(entry),
         "nll": entry.nll,
         "n_estimated": space.n_estimated(mask),
         "parameters": entry.point,
         "fixed": {
-            name: value for name, value in space.fixed(mask).items() if name not in space.gates
+            name: value for name, value in space.fixed(mask).items() if name not in space.indicators
         },
     }
 
@@ -155,11 +155,11 @@ def details(run: StoredRun, entry: Entry) -> Json:
     return stored if stored and int(stored["mask"], 16) == entry.key.mask else {}
 
 
-def _weighted(ledger: Ledger, entries: list[Entry]) -> list[Json]:
-    deltas = [ledger.value(entry) - ledger.best_value for entry in entries]
+def _weighted(table: FitTable, entries: list[Entry]) -> list[Json]:
+    deltas = [table.value(entry) - table.best_value for entry in entries]
     total = sum(math.exp(-delta / 2) for delta in deltas)
     return [
-        model(ledger, entry) | {"delta": delta, "weight": math.exp(-delta / 2) / total}
+        model(table, entry) | {"delta": delta, "weight": math.exp(-delta / 2) / total}
         for entry, delta in zip(entries, deltas, strict=True)
     ]
 
@@ -204,9 +204,9 @@ def _averages(plausible: list[Json], lacking: list[set[str]]) -> list[Json]:
     return averages
 
 
-def _run_warnings(run: StoredRun, ledger: Ledger, entries: list[Entry]) -> list[str]:
+def _run_warnings(run: StoredRun, table: FitTable, entries: list[Entry]) -> list[str]:
     warnings = [
-        f"Model {ledger.space.model_id(e.key.mask)}: {e.note}." for e in entries[:3] if e.note
+        f"Model {table.space.model_id(e.key.mask)}: {e.note}." for e in entries[:3] if e.note
     ]
     if run.journal.damaged:
         warnings.append(f"{run.journal.damaged} damaged journal line(s) were left out.")

@@ -15,7 +15,7 @@ from boundsel.report.data.summary import Json, details
 from boundsel.report.figures import network, profiles, search_progress, switch_charts, time_courses
 from boundsel.report.figures.panels import panels_of
 from boundsel.report.figures.style import STYLE, WIDTH
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.storage.directory import StoredRun
 
 MOST_LATTICE_MODELS = 64
@@ -30,11 +30,11 @@ class Plot:
     image: bytes
 
 
-def plots(run: StoredRun, ledger: Ledger, report: Json, image_format: str) -> list[Plot]:
+def plots(run: StoredRun, table: FitTable, report: Json, image_format: str) -> list[Plot]:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
         return [
             Plot(name, section, caption, _image(figure, image_format))
-            for name, section, caption, figure in _figures(run, ledger, report)
+            for name, section, caption, figure in _figures(run, table, report)
         ]
 
 
@@ -64,8 +64,8 @@ def _paged(name: str, section: str, caption: str, figures: Iterator[Figure]) -> 
         )
 
 
-def _figures(run: StoredRun, ledger: Ledger, report: Json) -> Iterator[Drawn]:
-    for best in ledger.plausible()[:1]:
+def _figures(run: StoredRun, table: FitTable, report: Json) -> Iterator[Drawn]:
+    for best in table.plausible()[:1]:
         yield from _of_estimates(details(run, best), report)
         yield from _of_hypotheses(run, report) if report["switches"] else ()
         values = sorted(filter(math.isfinite, [*best.ends, *best.other_ends]))
@@ -87,14 +87,14 @@ def _figures(run: StoredRun, ledger: Ledger, report: Json) -> Iterator[Drawn]:
     if history := [record for record in history if record["best"] is not None]:
         caption = "The best value and the lower bound over time. The proof is done when they meet."
         yield "progress", "cost", caption, _single(lambda a: search_progress.progress(a, history))
-    widest = max(size["space"] for size in report["sizes"]) * (ledger.space.stated.bit_count() + 2)
+    widest = max(size["space"] for size in report["sizes"]) * (table.space.stated.bit_count() + 2)
     if run.census.total <= MOST_LATTICE_MODELS and widest <= 130:
         caption = "Every model. A line joins a model to those with one switch more."
         yield (
             "lattice",
             "cost",
             caption,
-            _single(lambda a: search_progress.lattice(a, run, ledger), WIDTH, 4.2),
+            _single(lambda a: search_progress.lattice(a, run, table), WIDTH, 4.2),
         )
 
 
@@ -163,7 +163,7 @@ def _of_hypotheses(run: StoredRun, report: Json) -> Iterator[Drawn]:
         groups = len({item["group"] for item in folds})
         size = min(2.2 + 1.2 * groups, WIDTH), 0.6 + 0.3 * len(folds) / groups
         yield "folds", "switches", caption, _single(lambda a: switch_charts.folds(a, report), *size)
-    if edges := run.problem.options.get("network"):
+    if edges := run.problem.details.network:
         caption = "The network, with each candidate reaction by how many plausible models have it."
         yield "network", "switches", caption, network.figure(edges, switches)
     caption = "Each switch's summed weight over the plausible models."

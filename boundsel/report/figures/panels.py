@@ -49,7 +49,7 @@ def panels_of(series: list[Json], visualization: list[Json]) -> list[Panel]:
             single = [item for item in single if all(item is not other for other in group)]
         if len(single) > 1:
             panels.append(Panel(name, LEVELS, _labelled(single)))
-        loose += single * (len(single) == 1)
+        loose += single if len(single) == 1 else []
     for items in _grouped(loose, lambda item: (item["condition"], item["time"][0], item["log"])):
         title = ", ".join(filter(None, [items[0]["condition"], _when(items[0])]))
         panels.append(Panel(title, LEVELS, {item["observable"]: [item] for item in items}))
@@ -128,7 +128,7 @@ def _stated(rows: list[Json], parts: list[Json]) -> Iterator[Panel]:
             if (p["time"][0] is not None if x == TIME else x in p["settings"] and not _is_course(p))
         ]
         for label, group in _labelled(items, None if x == TIME else x).items():
-            entry = row.get("legendEntry") or row.get("datasetId", "") * (len(rows) > 1)
+            entry = row.get("legendEntry") or (row.get("datasetId", "") if len(rows) > 1 else "")
             lines.setdefault(", ".join(filter(None, [entry, label])), []).extend(group)
     if lines:
         title = first.get("plotName") or first.get("yValues") or first["plotId"]
@@ -145,5 +145,5 @@ def _pieces(panel: Panel) -> Iterator[Panel]:
             for n in labels[len(labels) * piece // count : len(labels) * (piece + 1) // count]
         }
         log = panel.log_y or all(item["log"] for items in lines.values() for item in items)
-        title = panel.title + f" ({piece + 1}/{count})" * (count > 1)
+        title = panel.title + (f" ({piece + 1}/{count})" if count > 1 else "")
         yield Panel(title, panel.x, lines, panel.x_label, panel.y_label, panel.log_x, log)

@@ -21,7 +21,7 @@ def pages(profile: Json) -> Iterator[Figure]:
         for index, item in enumerate(items):
             axes = figure.add_subplot(rows, columns, index + 1)
             _panel(axes, item, threshold)
-            axes.set_ylabel("Rise in NLL" * (index % columns == 0), fontsize=8)
+            axes.set_ylabel("Rise in NLL" if index % columns == 0 else "", fontsize=8)
         yield figure
 
 

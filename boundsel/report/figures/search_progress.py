@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from boundsel.report.data.summary import Json
 from boundsel.report.figures.style import BLUE, GREY, ORANGE, legend_above, plain_ticks
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.storage.directory import StoredRun
 
 
@@ -56,8 +56,8 @@ def progress(axes: Axes, history: list[Json]) -> None:
     legend_above(axes)
 
 
-def lattice(axes: Axes, run: StoredRun, ledger: Ledger) -> None:
-    space, rows = ledger.space, dict[int, list[int]]()
+def lattice(axes: Axes, run: StoredRun, table: FitTable) -> None:
+    space, rows = table.space, dict[int, list[int]]()
     for level in run.census.counts:
         rows.setdefault(level[1], []).extend(run.census.models(level))
     places = {
@@ -65,16 +65,14 @@ def lattice(axes: Axes, run: StoredRun, ledger: Ledger) -> None:
         for size, row in rows.items()
         for index, mask in enumerate(sorted(row, key=space.model_id, reverse=True))
     }
-    best = {entry.key.mask for entry in ledger.plausible()[:1]}
+    best = {entry.key.mask for entry in table.plausible()[:1]}
     colours = {"best": BLUE, "fitted": ORANGE, "excluded": "#d5d9de", "open": "white"}
     size = 8 if max(map(len, rows.values())) <= 10 else 7
     for mask, (x, y) in places.items():
         for other, (u, v) in places.items():
             if not other & ~space.cover(mask) and (mask & ~other & space.stated).bit_count() == 1:
                 axes.plot([x, u], [y, v], color="#d5d9de", linewidth=0.6, zorder=0)
-        state = (
-            "open" if ledger.is_open(mask) else "fitted" if mask in ledger.fitted else "excluded"
-        )
+        state = "open" if table.is_open(mask) else "fitted" if mask in table.fitted else "excluded"
         state = "best" if mask in best else state
         box = {
             "boxstyle": "round",

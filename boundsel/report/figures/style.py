@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from boundsel.report.formats.markup import printable
+from boundsel.report.text.phrases import printable
 
 BLUE, PALE_BLUE, ORANGE, GREY = "#1f6aa5", "#8fb8d8", "#f0a23b", "#9aa3ad"
 COLOURS = (

@@ -21,7 +21,7 @@ from boundsel.problem.petab.plain import (
 from boundsel.problem.record import Problem
 from boundsel.problem.text.tables import Row, write_number
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.space.rules import AnyRow
 from boundsel.storage.directory import INPUTS
 
@@ -44,26 +44,26 @@ def petab_problem(problem: Problem, entry: Entry) -> dict[str, str]:
             if fixed[name] <= 0 and files.version == 1:
                 row["parameterScale"] = "lin"
     files = files.with_tables(parameter=rows)
-    if meanings := problem.options.get("hypotheses"):
+    if meanings := problem.details.hypotheses:
         values = {row["parameterId"]: float(row["nominalValue"] or "nan") for row in rows}
         absent = problem.space.on(~entry.key.mask)
         absent = [name for name in absent if meanings.get(name, {}).get("kind") == "reaction"]
-        files = without_reactions(without_products(files, values), absent, problem.space.gates)
+        files = without_reactions(without_products(files, values), absent, problem.space.indicators)
         files = without_unused(files, problem.space.fixed_values)
     return with_nominal_values(files).texts()
 
 
 def _folder(problem: Problem, entry: Entry) -> str:
-    if problem.kind != "petab":
+    if not problem.abilities.simulates:
         raise InputError(
             f"This is a {problem.kind} problem, so it has no PEtab form. "
             "`boundsel report --format tsv` gives its models and estimates."
         )
-    return str(problem.options["petab"][problem.space.dataset(entry.key.mask)]["folder"])
+    return str(problem.details.petab[problem.space.dataset(entry.key.mask)]["folder"])
 
 
 def select_models(
-    problem: Problem, ledger: Ledger, entries: list[Entry], run: Path, target: Path
+    problem: Problem, table: FitTable, entries: list[Entry], run: Path, target: Path
 ) -> str:
     """PEtab Select's YAML for a list of models. It points at the run's copy of the inputs."""
     models = []
@@ -74,11 +74,11 @@ def select_models(
             "model_subspace_id": subspace,
             "model_subspace_indices": [options[name].index(chosen[name]) for name in options],
             "model_subspace_petab_yaml": os.path.relpath(petab, target.resolve().parent),
-            "criteria": {"NLLH": entry.nll, ledger.criterion.name: ledger.value(entry)},
+            "criteria": {"NLLH": entry.nll, table.criterion.name: table.value(entry)},
             "parameters": {name: chosen[name] for name in options},
             "estimated_parameters": entry.point,
         }
-        groups = problem.options.get("select", {}).get("metaparameters", {})
+        groups = (problem.details.select or {}).get("metaparameters", {})
         used = {name: list(members) for name, members in groups.items() if name in options}
         models.append(model | ({"metaparameters": used} if used else {}))
     return yaml.safe_dump(models, sort_keys=False)
@@ -87,14 +87,14 @@ def select_models(
 def _in_subspace(problem: Problem, mask: int) -> tuple[str, dict[str, list[Any]], dict[str, Any]]:
     """The subspace's name, its options by column, and the model's choice of them."""
     space, fixed = problem.space, problem.space.fixed(mask)
-    if "select" in problem.options:
+    if problem.details.select:
         rows = (row for rule in space.rules if isinstance(rule, AnyRow) for row in rule.rows)
         name = next(row.name for row in rows if row.holds(mask))
         firsts = {
             switch.name: switch.parameters[0] for switch in space.switches if switch.parameters
         }
         chosen = {column: fixed.get(first, "estimate") for column, first in firsts.items()}
-        return name, problem.options["select"]["subspaces"][name], chosen
+        return name, problem.details.select["subspaces"][name], chosen
     options = {
         name: [*dict.fromkeys(row[position] for row in switch.fixed), "estimate"]
         for switch in space.switches
@@ -103,20 +103,20 @@ def _in_subspace(problem: Problem, mask: int) -> tuple[str, dict[str, list[Any]]
     return "M", options, {name: fixed.get(name, "estimate") for name in options}
 
 
-def dense_mask(ledger: Ledger) -> Iterator[bytes]:
+def dense_mask(table: FitTable) -> Iterator[bytes]:
     """Bit m (lowest first) is set if a bound excludes the unfitted model whose mask is m."""
-    space = ledger.space
+    space = table.space
     if len(space.switches) > MOST_DENSE_SWITCHES or space.n_bits > len(space.switches):
         raise InputError(
             f"The dense mask needs at most {MOST_DENSE_SWITCHES} switches with one fixed value "
             "each. The run's exclusions.bitmask holds the same facts for any space."
         )
-    return _chunks(ledger)
+    return _chunks(table)
 
 
-def _chunks(ledger: Ledger) -> Iterator[bytes]:
+def _chunks(table: FitTable) -> Iterator[bytes]:
     """The low switches span a chunk, held as one integer; the high ones number the chunks."""
-    space, low = ledger.space, min(ledger.space.n_bits, _CHUNK_BITS)
+    space, low = table.space, min(table.space.n_bits, _CHUNK_BITS)
     models = np.arange(1 << low)
 
     def bitset(flags: np.ndarray) -> int:
@@ -124,13 +124,13 @@ def _chunks(ledger: Ledger) -> Iterator[bytes]:
 
     sizes = sum((models >> i & 1) * space.weights[i] for i in range(low))
     at_least = [bitset(np.asarray(sizes) >= size) for size in range(space.max_size + 2)]
-    undefined = ledger.criterion.first_excluded(-1e290, 0, math.inf)
-    bounds = [(entry.cover, first) for entry, first in ledger.bounds().items()]
+    undefined = table.criterion.first_excluded(-1e290, 0, math.inf)
+    bounds = [(entry.cover, first) for entry, first in table.bounds().items()]
     bounds = sorted([*bounds, (space.estimable, undefined)], key=lambda pair: -pair[0].bit_count())
     nested = [bitset(models & ~(cover % (1 << low)) == 0) for cover, _ in bounds]
     lacking = np.array([~cover >> low for cover, _ in bounds])
     fitted: dict[int, int] = defaultdict(int)
-    for mask in ledger.fitted:
+    for mask in table.fitted:
         fitted[mask >> low] |= 1 << mask % (1 << low)
     for high in range(1 << space.n_bits - low):
         chunk, size = 0, space.size(high << low)

@@ -2,7 +2,6 @@
 
 import io
 import re
-import unicodedata
 
 from rich import box
 from rich.console import Console, Group, RenderableType
@@ -11,6 +10,7 @@ from rich.text import Text
 
 from boundsel.problem.text.tables import write_table
 from boundsel.report.data.summary import Json
+from boundsel.report.text.phrases import printable
 from boundsel.report.text.sections import Section
 
 _LATEX = {
@@ -26,11 +26,6 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
 } | {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
-
-
-def printable(text: str) -> str:
-    """Control characters could steer a terminal or break a row."""
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
 
 
 def terminal(sections: list[Section]) -> Group:

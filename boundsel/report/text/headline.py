@@ -54,7 +54,7 @@ def _winner(report: Json) -> str:
         s for s in report["switches"] if s["kind"] == "difference" and s["name"] in best["switches"]
     ]
     findings = joined(finding(s, best["parameters"]) for s in folds)
-    return text + f" In {best['id'] if len(tied) > 1 else 'it'}, {findings}." * bool(folds)
+    return text + (f" In {best['id'] if len(tied) > 1 else 'it'}, {findings}." if folds else "")
 
 
 def verdict_on(support: Json) -> str:
@@ -95,7 +95,7 @@ def _hypotheses(report: Json) -> list[str]:
         return [
             f"By how much the best {report['criterion']} favours each hypothesis:",
             *(f"{verdict.capitalize()}: {joined(names)}." for verdict, names in groups.items()),
-            *[f"Not yet known: {lacking} more."] * bool(lacking),
+            *([f"Not yet known: {lacking} more."] if lacking else []),
         ]
     if report["status"] != "optimal":
         on, off = (
@@ -135,8 +135,8 @@ def _stand_ins(report: Json) -> str:
     phrases = [
         " or ".join(label(s) for s in report["switches"] if s["name"] in pair) for pair in pairs
     ]
-    more = f"; and {len(phrases) - 4} more pairs" * (len(phrases) > 4)
-    return f"These stand in for each other: {'; '.join(phrases[:4])}{more}." * bool(phrases)
+    more = f"; and {len(phrases) - 4} more pairs" if len(phrases) > 4 else ""
+    return f"These stand in for each other: {'; '.join(phrases[:4])}{more}." if phrases else ""
 
 
 def _coverage(report: Json, where: str) -> str:
@@ -146,7 +146,7 @@ def _coverage(report: Json, where: str) -> str:
         gap = f"No model can beat it by more than {report['gap']:.3f} (the gap)."
     sampled = bool(report["counts_estimated"])
     still = f"{count(counts['open'], sampled)} of {count(counts['space'])} models are open"
-    still += ", by a sample that can miss 1% of the models of each size" * sampled
+    still += ", by a sample that can miss 1% of the models of each size" if sampled else ""
     still = still.capitalize() if counts["open"] else "The proof is not complete"
     outcomes = (
         "fitted, excluded by a bound, or set aside"
@@ -173,7 +173,9 @@ def _set_aside(report: Json) -> str:
     return (
         f"Models with {joined(cases, 5, 'or')} are undefined, and were set aside. "
         "The result covers only the models that are defined."
-    ) * bool(cases)
+        if cases
+        else ""
+    )
 
 
 def _weight(report: Json) -> str:
@@ -206,13 +208,15 @@ def _grade(report: Json, where: str) -> str:
         )
     else:
         weak = {fit["id"]: fit["doubt"] for fit in facts["fits"] if fit["weak"]}
-        remedy = f" To add starts to them: boundsel resume{where}" * (not facts["exact_fits"])
+        remedy = (
+            f" To add starts to them: boundsel resume{where}" if not facts["exact_fits"] else ""
+        )
         text = (
             f"The evidence is weak. The result rests on {plural(facts['weak'], 'weak fit')}: "
             f"{joined(weak, 3)}. In the weakest, "
             f"{next(iter(weak.values()), 'no start succeeded')}.{remedy}"
         )
-    return text + also * bool(doubtful)
+    return text + (also if doubtful else "")
 
 
 def _next(report: Json, where: str) -> str:
@@ -222,13 +226,17 @@ def _next(report: Json, where: str) -> str:
         f"The search came across {plural(report['close_rivals'], 'close rival')} within "
         f"{CLOSE:g} of "
         f"the best. To find all of them: boundsel resume{where} --delta {CLOSE:g}. "
-    ) * bool(report["close_rivals"] and not report["delta"])
+        if report["close_rivals"] and not report["delta"]
+        else ""
+    )
     if not all(switch["support"] for switch in report["switches"]):
         return (
             f"{rivals}To see how strongly the data favour each hypothesis: boundsel support{where}"
         )
     if report["kind"] != "custom" and not all(item["interval"] for item in report["estimates"]):
         return f"{rivals}For intervals of the estimates: boundsel profile{where}"
-    return rivals + f"To try to break the proof: boundsel verify{where}" * (
-        not report["evidence"]["verified"]
+    return rivals + (
+        f"To try to break the proof: boundsel verify{where}"
+        if not report["evidence"]["verified"]
+        else ""
     )

@@ -63,7 +63,7 @@ def paragraph(report: Json) -> str:
             f"{count(probes)} break the rules and served only as bounds."
         )
     if report["status"] == "optimal":
-        rest = "excluded by bounds" + ", or undefined" * bool(report["undefined"])
+        rest = "excluded by bounds" + (", or undefined" if report["undefined"] else "")
         within = (
             f" within {report['delta']:g} of the best" if report["delta"] else " that is better"
         )

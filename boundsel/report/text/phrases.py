@@ -1,6 +1,12 @@
 """Numbers and lists as they read in a sentence."""
 
+import unicodedata
 from collections.abc import Iterable
+
+
+def printable(text: str) -> str:
+    """Control characters could steer a terminal or break a row."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
 
 
 def count(number: int, estimated: bool = False) -> str:

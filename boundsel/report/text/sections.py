@@ -42,8 +42,10 @@ def sections(
         result += [_models(report, top, wide), _switches(report), *_all_estimates(report)]
         result += [_averages(report)] if len(report["plausible"]) > 1 else []
     result += [_evidence(report), _undefined(report), _failures(report), _cost(report)]
-    result += [Section("methods", "Methods", [methods.paragraph(report)])] * bool(
-        for_paper and report["best"]
+    result += (
+        [Section("methods", "Methods", [methods.paragraph(report)])]
+        if for_paper and report["best"]
+        else []
     )
     result.append(Section("warnings", "Warnings", report["warnings"]))
     return [section for section in result if section.text or section.rows]
@@ -62,7 +64,9 @@ def _models(report: Json, top: int | None, wide: bool) -> Section:
         zip(plausible, changes if relative else listed, strict=False), 1
     ):
         numbers = [f"{item[key]:.3f}" for key in ("value", "delta", "weight")]
-        rows.append([str(rank), item["id"], str(item["n_estimated"]), *numbers, *[names] * named])
+        rows.append(
+            [str(rank), item["id"], str(item["n_estimated"]), *numbers, *([names] if named else [])]
+        )
     found = "" if report["status"] == "optimal" else " found so far"
     text = (
         f"{plural(len(plausible), 'model')}{found} within {report['delta']:g} of the best. Weights "
@@ -70,7 +74,7 @@ def _models(report: Json, top: int | None, wide: bool) -> Section:
     )
     if len(rows) < len(plausible):
         text += f" The first {len(rows)} are shown; --top shows more."
-    last = ["Switches (+/- against the best)" if relative else "Switches"] * named
+    last = ["Switches (+/- against the best)" if relative else "Switches"] if named else []
     columns = ["#", "Model", "k", report["criterion"], "Delta", "Weight", *last]
     return Section("models", "Plausible models", [text], columns, "ninnnnt"[: len(columns)], rows)
 
@@ -104,11 +108,26 @@ def _switches(report: Json) -> Section:
         row += (
             [headline.amount(support), headline.verdict_on(support)]
             if support
-            else ["", ""] * known
+            else ["", ""]
+            if known
+            else []
         )
-        rows.append(row + [finding(item, best["parameters"])] * worded)
-    columns = ["Switch", "Weight", "On in", *["Support", "Verdict"] * known, *["Meaning"] * worded]
-    return Section("switches", "Switches", text, columns, "tnt" + "nt" * known + "t" * worded, rows)
+        rows.append(row + ([finding(item, best["parameters"])] if worded else []))
+    columns = [
+        "Switch",
+        "Weight",
+        "On in",
+        *(["Support", "Verdict"] if known else []),
+        *(["Meaning"] if worded else []),
+    ]
+    return Section(
+        "switches",
+        "Switches",
+        text,
+        columns,
+        "tnt" + ("nt" if known else "") + ("t" if worded else ""),
+        rows,
+    )
 
 
 def estimates(
@@ -120,17 +139,21 @@ def estimates(
     for item in items:
         sides = zip(item.get("interval") or (), item.get("sides") or (), strict=True)
         ends = [figure(end, 4) or outcome for end, outcome in sides] or ["", ""]
-        error = [figure(item.get("standard_error"), 3)] * errors
+        error = [figure(item.get("standard_error"), 3)] if errors else []
         rows.append(
             [
                 item["name"],
                 figure(item["value"]),
                 *error,
-                *ends * bool(level),
+                *(ends if level else []),
                 item.get("flag") or "",
             ]
         )
-    text = ["Standard errors come from the Fisher information and ignore the selection."] * errors
+    text = (
+        ["Standard errors come from the Fisher information and ignore the selection."]
+        if errors
+        else []
+    )
     if level:
         text.append(
             f"From and to bound the {100 * level:g}% profile-likelihood interval. It is "
@@ -142,8 +165,8 @@ def estimates(
     columns = [
         "Parameter",
         "Estimate",
-        *["Std. error"] * errors,
-        *["From", "To"] * bool(level),
+        *(["Std. error"] if errors else []),
+        *(["From", "To"] if level else []),
         "Note",
     ]
     kinds = "t" + "n" * (len(columns) - 2) + "t"
@@ -164,9 +187,8 @@ def _all_estimates(report: Json) -> list[Section]:
 def _averages(report: Json) -> Section:
     rows = []
     for item in report["averages"]:
-        spread = item["spread"] * (
-            item["spread"] > 1e-5 * abs(item["value"])
-        )  # else it is rounding
+        is_rounding = item["spread"] <= 1e-5 * abs(item["value"])
+        spread = 0.0 if is_rounding else item["spread"]
         rows.append([item["name"], figure(item["value"]), figure(spread, 3)])
     text = ["Weighted over the plausible models; one that fixes a parameter adds its fixed value."]
     total = len(report["plausible"])
@@ -231,7 +253,7 @@ def _evidence(report: Json) -> Section:
         "evidence",
         "Evidence",
         text,
-        ["Model", "Role", "Margin", "Reached", "Doubt" * bool(facts["weak"])],
+        ["Model", "Role", "Margin", "Reached", "Doubt" if facts["weak"] else ""],
         "itnnt",
         rows,
     )

@@ -23,7 +23,7 @@ class Certificate:
         return {
             "criterion": self.criterion,
             "threshold": self.threshold,
-            "bounds": [[f"{key.mask:x}", key.hull, first] for key, first in self.bounds],
+            "bounds": [[f"{key.mask:x}", key.relaxed, first] for key, first in self.bounds],
             "models": [f"{mask:x}" for mask in self.models],
         }
 
@@ -32,6 +32,8 @@ class Certificate:
         return cls(
             record["criterion"],
             record["threshold"],
-            tuple((Key(int(mask, 16), hull), first) for mask, hull, first in record["bounds"]),
+            tuple(
+                (Key(int(mask, 16), relaxed), first) for mask, relaxed, first in record["bounds"]
+            ),
             tuple(int(mask, 16) for mask in record["models"]),
         )

@@ -15,14 +15,14 @@ class Entry:
     row: int
     cover: int
     candidate: bool  # allowed by the rules, and fitted within the user's bounds
-    spans_hull: bool
+    is_relaxed: bool
     outcome: Outcome = Outcome.FAILED
     nll: float = math.inf
     point: Point = field(default_factory=dict)
     converged: bool = False
     confirmed: bool = False
     note: str = ""
-    witness: "Entry | None" = None  # a nested fit that beats this one
+    beaten_by: "Entry | None" = None  # a nested fit that beats this one
     repairs: int = 0  # how often a confirmed optimum was improved on
     hits: int = 0  # independent starts that reached `nll`
     ends: "array[float]" = field(default_factory=lambda: array("d"))  # of the independent starts
@@ -32,7 +32,7 @@ class Entry:
 
     @property
     def is_bound(self) -> bool:
-        return self.confirmed and self.spans_hull and self.witness is None and self.covers_nested
+        return self.confirmed and self.is_relaxed and self.beaten_by is None and self.covers_nested
 
     @property
     def covers_nested(self) -> bool:
@@ -42,7 +42,7 @@ class Entry:
     @property
     def is_settled(self) -> bool:
         """Whether this is its model's own score."""
-        return self.confirmed and not self.key.hull and self.witness is None
+        return self.confirmed and not self.key.relaxed and self.beaten_by is None
 
     @property
     def independent(self) -> int:
@@ -56,12 +56,13 @@ class Entry:
         counted = 0 if fit.nll < self.nll else len(self.ends)
         for origin, number, nll in fit.endings:
             (self.ends if origin == Origin.INDEPENDENT else self.other_ends).append(nll)
-            if origin in (Origin.INDEPENDENT, Origin.KICK):
+            if origin in (Origin.INDEPENDENT, Origin.PERTURBED):
                 self.next_number = max(self.next_number, number + 1)
             else:
                 self.tried |= {number}
         if fit.nll < self.nll - IMPROVEMENT:
-            self.repairs += self.confirmed
+            if self.confirmed:
+                self.repairs += 1
             self.confirmed = self.converged = False
         self.converged |= fit.converged and fit.nll <= self.nll + IMPROVEMENT
         if fit.nll < self.nll or self.nll == math.inf and self.outcome not in _DECIDED:

@@ -1,4 +1,4 @@
-"""What a ledger's bounds exclude at one threshold: the final one, or an interim one below it."""
+"""What a fit table's bounds exclude at one threshold: the final one, or an interim one below it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -86,7 +86,7 @@ class Exclusions(ABC):
 
 
 class Interim(Exclusions):
-    """Get one from `Ledger.interim`, which keeps it up to date."""
+    """Get one from `FitTable.interim`, which keeps it up to date."""
 
     def __init__(self, criterion: Criterion, entries: dict[Key, Entry], threshold: float) -> None:
         super().__init__(criterion, entries)

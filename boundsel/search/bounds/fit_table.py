@@ -1,7 +1,7 @@
-"""The ledger: everything that the fits so far establish.
+"""The fit table: everything that the fits so far establish.
 
-Invariant: an entry is a *bound* only if it is confirmed, ranges over the hull of its switches'
-domains, and no nested fit beats it. Bounds are derived from the entries and the current best,
+Invariant: an entry is a *bound* only if it is confirmed, has bounds relaxed to reach the fixed
+values, and no nested fit beats it. Bounds are derived from the entries and the current best,
 so a repaired bound withdraws its exclusions by itself.
 """
 
@@ -20,7 +20,7 @@ from boundsel.search.bounds.index import FitIndex
 from boundsel.space.criteria import ROUNDING, SLACK, TIE, Criterion
 
 
-class Ledger(Exclusions):
+class FitTable(Exclusions):
     """Merges fits, keeps the best model, and says what each bound excludes."""
 
     def __init__(
@@ -55,9 +55,9 @@ class Ledger(Exclusions):
         self.delta = delta
         self.invalidate(reopens=True)
 
-    def key(self, mask: int, hull: bool) -> Key:
+    def key(self, mask: int, relaxed: bool) -> Key:
         """Where the two domains coincide, one fit serves as candidate and as bound."""
-        return Key(mask, hull and bool(mask & self.space.outside))
+        return Key(mask, relaxed and bool(mask & self.space.outside))
 
     def value(self, entry: Entry) -> float:
         return self.criterion.value(entry.nll, entry.key.mask)
@@ -99,7 +99,8 @@ class Ledger(Exclusions):
 
     def _announce(self, entry: Entry, was_bound: bool, was_settled: bool, improved: bool) -> None:
         for view in (self, *self._interim):
-            view.revision += was_settled and not entry.is_settled
+            if was_settled and not entry.is_settled:
+                view.revision += 1
             if was_bound and (improved or not entry.is_bound):
                 view.weaken(entry)
             elif entry.is_bound and not was_bound:
@@ -111,8 +112,8 @@ class Ledger(Exclusions):
             key,
             row=len(self.rows),
             cover=space.cover(key.mask),
-            candidate=not key.hull and space.allows(key.mask),
-            spans_hull=key.hull or not key.mask & space.outside,
+            candidate=not key.relaxed and space.allows(key.mask),
+            is_relaxed=key.relaxed or not key.mask & space.outside,
         )
         self.entries[key] = entry
         self.rows.append(entry)
@@ -123,8 +124,8 @@ class Ledger(Exclusions):
         """Mark a confirmed entry that a nested fit beats, or clear the mark."""
         was_bound, was_settled = entry.is_bound, entry.is_settled
         rival = self.best_within(entry.key) if entry.confirmed and entry.covers_nested else None
-        entry.witness = rival if rival and rival.nll < entry.nll - IMPROVEMENT else None
-        if entry.witness:
+        entry.beaten_by = rival if rival and rival.nll < entry.nll - IMPROVEMENT else None
+        if entry.beaten_by:
             self.contradicted[entry.key] = entry
         else:
             self.contradicted.pop(entry.key, None)
@@ -133,12 +134,12 @@ class Ledger(Exclusions):
     def best_within(self, key: Key) -> Entry | None:
         """The best other fit whose optimum is also a point of this model's domain."""
         rows = self.index.within(self.space.cover(key.mask))
-        outside = 0 if key.hull else key.mask & self.space.outside
+        outside = 0 if key.relaxed else key.mask & self.space.outside
         for row in rows[self.index.nll[rows].argsort(kind="stable")]:
             other = self.rows[row]
             if other.nll == math.inf:
                 break
-            inside = not outside or (not other.key.hull and other.key.mask & outside == outside)
+            inside = not outside or (not other.key.relaxed and other.key.mask & outside == outside)
             if inside and other.key != key:
                 return other
         return None
@@ -176,7 +177,7 @@ class Ledger(Exclusions):
         return entry if entry and entry.is_bound else self.tightest(self.space.cover(key.mask))
 
     @property
-    def setbacks(self) -> int:
+    def withdrawals(self) -> int:
         """While this stays the same, no model has been reopened by a better fit."""
         return sum(2 * entry.repairs for entry in self.rows) + len(self.contradicted)
 

@@ -102,7 +102,7 @@ class CoverIndex:
             self._reaching[size] |= flag
         self._bounds.append((cover, first))
         for size, covers in self._covers.items():
-            covers += [cover] * (first <= size)
+            covers += [cover] if first <= size else []
 
     def reaching(self, size: int) -> list[int]:
         """The covers of the bounds that exclude a size."""

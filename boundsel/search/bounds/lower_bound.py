@@ -1,4 +1,4 @@
-"""Where a ledger stands, from the fits alone: what is open, the lower bound, the counts."""
+"""Where a search stands, from the fits alone: what is open, the lower bound, the counts."""
 
 import math
 import random
@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.sat import Formula, Undecided
 from boundsel.space.counting import Census, Level
 from boundsel.space.model_space import bits
@@ -31,47 +31,47 @@ class LevelCount:
         return self.total - self.fitted - self.open
 
 
-def unresolved(ledger: Ledger, given_up: Iterable[int]) -> list[int]:
+def unresolved(table: FitTable, given_up: Iterable[int]) -> list[int]:
     """The open models among those that were given up, or that a nested fit still beats."""
-    beaten = (key.mask for key in ledger.contradicted)
-    return [m for m in (*given_up, *beaten) if ledger.space.allows(m) and ledger.is_open(m)]
+    beaten = (key.mask for key in table.contradicted)
+    return [m for m in (*given_up, *beaten) if table.space.allows(m) and table.is_open(m)]
 
 
-def first_open(ledger: Ledger, census: Census, closed: Collection[Level] = ()) -> int | None:
+def first_open(table: FitTable, census: Census, closed: Collection[Level] = ()) -> int | None:
     """An open model on the level of the lowest penalty. `closed` levels are known to have none."""
-    formula = Formula(ledger.space, ledger.needed())
-    for level in rising_levels(ledger, census):
+    formula = Formula(table.space, table.needed())
+    for level in rising_levels(table, census):
         while level not in closed and (mask := formula.find_patiently(level)) is not None:
-            if ledger.is_open(mask):
+            if table.is_open(mask):
                 return mask
             formula.block(mask)
     return None
 
 
-def settled_switches(ledger: Ledger, census: Census, closed: Collection[Level]) -> dict[int, bool]:
+def settled_switches(table: FitTable, census: Census, closed: Collection[Level]) -> dict[int, bool]:
     """The switches that are on, or off, in every model that could still be plausible.
 
     A switch for which the solver runs out of its budget is left out.
     """
-    if ledger.best is None:
+    if table.best is None:
         return {}
     space, formula, best = (
-        ledger.space,
-        Formula(ledger.space, ledger.needed()),
-        ledger.best.key.mask,
+        table.space,
+        Formula(table.space, table.needed()),
+        table.best.key.mask,
     )
     undecided = 0
-    for entry in ledger.plausible():
+    for entry in table.plausible():
         undecided |= entry.key.mask ^ best
-    for level in (lv for lv in rising_levels(ledger, census)[::-1] if lv not in closed):
-        for index in bits(space.stated if level_floor(ledger, level) <= ledger.threshold else 0):
+    for level in (lv for lv in rising_levels(table, census)[::-1] if lv not in closed):
+        for index in bits(space.stated if level_floor(table, level) <= table.threshold else 0):
             literal = -index - 1 if best >> index & 1 else index + 1
             try:
                 while (
                     not undecided >> index & 1
                     and (mask := formula.find(level, given=[literal])) is not None
                 ):
-                    undecided |= mask ^ best if ledger.is_open(mask) else 0
+                    undecided |= mask ^ best if table.is_open(mask) else 0
                     formula.block(mask)
             except Undecided:
                 undecided |= 1 << index
@@ -79,23 +79,25 @@ def settled_switches(ledger: Ledger, census: Census, closed: Collection[Level]) 
 
 
 def lower_bound(
-    ledger: Ledger, census: Census, closed: Collection[Level] = (), budget: int = MOST_REFINEMENTS
+    table: FitTable, census: Census, closed: Collection[Level] = (), budget: int = MOST_REFINEMENTS
 ) -> float:
     """No model scores below this. More `budget`, or more `closed` levels, never lower it."""
-    return max(ledger.certified, _by_refinement(ledger, census, closed, budget))
+    return max(table.certified, _by_refinement(table, census, closed, budget))
 
 
-def _by_refinement(ledger: Ledger, census: Census, closed: Collection[Level], budget: int) -> float:
+def _by_refinement(
+    table: FitTable, census: Census, closed: Collection[Level], budget: int
+) -> float:
     """Asks for an unsettled model whose bounds allow a lower score than the lowest so far, until
     there is none. Once the budget is spent, the bounds on whole levels answer for the rest.
     """
-    space, criterion = ledger.space, ledger.criterion
-    levels = [level for level in rising_levels(ledger, census) if level not in closed]
-    lowest = ledger.best_value
+    space, criterion = table.space, table.criterion
+    levels = [level for level in rising_levels(table, census) if level not in closed]
+    lowest = table.best_value
     if not budget:
         firsts = {level[0]: level for level in reversed(levels)}
-        return min([lowest, *(level_floor(ledger, level) for level in firsts.values())])
-    bounds, formula = [entry for entry in ledger.rows if entry.is_bound], Formula(space)
+        return min([lowest, *(level_floor(table, level) for level in firsts.values())])
+    bounds, formula = [entry for entry in table.rows if entry.is_bound], Formula(space)
     stated: dict[int, int] = {}
 
     def state() -> None:
@@ -111,63 +113,63 @@ def _by_refinement(ledger: Ledger, census: Census, closed: Collection[Level], bu
         try:
             while (mask := formula.find(level)) is not None:
                 formula.block(mask)
-                if not ledger.settled(mask):
-                    lowest, budget = min(lowest, ledger.floor(mask)), budget - 1
+                if not table.settled(mask):
+                    lowest, budget = min(lowest, table.floor(mask)), budget - 1
                     if lowest == -math.inf:
                         return lowest
                     if budget <= 0:
                         raise Undecided
                     state()
         except Undecided:
-            lowest = min(lowest, level_floor(ledger, level))
+            lowest = min(lowest, level_floor(table, level))
     return lowest
 
 
-def level_floor(ledger: Ledger, level: Level) -> float:
+def level_floor(table: FitTable, level: Level) -> float:
     """What a bound that holds the whole dataset says about a level."""
-    space, (dataset, size) = ledger.space, level
+    space, (dataset, size) = table.space, level
     choosers = sum(space.dataset_bit(other) for other in range(len(space.datasets)))
     values = sum(map(sum, space.fixed_bits)) & ~choosers
-    top = ledger.tightest(space.estimable | values | space.dataset_bit(dataset))
-    penalty = ledger.criterion.penalties[dataset][size]
+    top = table.tightest(space.estimable | values | space.dataset_bit(dataset))
+    penalty = table.criterion.penalties[dataset][size]
     if penalty == math.inf:
         return math.inf
-    return ledger.criterion.term(top.nll) + penalty if top else -math.inf
+    return table.criterion.term(top.nll) + penalty if top else -math.inf
 
 
-def rising_levels(ledger: Ledger, census: Census) -> list[Level]:
+def rising_levels(table: FitTable, census: Census) -> list[Level]:
     """The levels on which a model could win, by rising penalty."""
-    penalty = {level: ledger.criterion.penalties[level[0]][level[1]] for level in census.counts}
+    penalty = {level: table.criterion.penalties[level[0]][level[1]] for level in census.counts}
     return sorted((lv for lv in penalty if penalty[lv] < math.inf), key=penalty.__getitem__)
 
 
 class Tally:
     """Counts the open models of each size: all of a small space, a fixed sample of a huge one."""
 
-    def __init__(self, ledger: Ledger, census: Census, exact_up_to: int = EXACT_UP_TO) -> None:
-        self._ledger, self._census = ledger, census
+    def __init__(self, table: FitTable, census: Census, exact_up_to: int = EXACT_UP_TO) -> None:
+        self._table, self._census = table, census
         self._most = exact_up_to if census.total <= exact_up_to else max(SAMPLES, exact_up_to // 32)
         self._revision = -1
         self._remaining: dict[Level, list[int]] = {}
 
-    def count(self, closed: Collection[Level] = (), witness: int | None = None) -> list[LevelCount]:
-        """`witness` is an open model that the count has missed.
+    def count(self, closed: Collection[Level] = (), missed: int | None = None) -> list[LevelCount]:
+        """`missed` is an open model that the count has missed.
 
         A sample can miss one, and a model that has had only a guiding start counts as fitted. With
-        a witness, all such models count as open, so that no open space is ever shown as closed.
+        one, all such models count as open, so that no open space is ever shown as closed.
         """
-        ledger, space = self._ledger, self._ledger.space
-        if self._revision != ledger.revision:
-            self._revision, self._remaining = ledger.revision, {}
+        table, space = self._table, self._table.space
+        if self._revision != table.revision:
+            self._revision, self._remaining = table.revision, {}
         fitted, doubtful = Counter[Level](), Counter[Level]()
-        for mask in filter(space.allows, ledger.fitted):
-            unsettled = witness is not None and ledger.is_open(mask)
+        for mask in filter(space.allows, table.fitted):
+            unsettled = missed is not None and table.is_open(mask)
             (doubtful if unsettled else fitted)[space.dataset(mask), space.size(mask)] += 1
-        seen = None if witness is None else (space.dataset(witness), space.size(witness))
+        seen = None if missed is None else (space.dataset(missed), space.size(missed))
         result = []
         for level, total in self._census.counts.items():
-            rest, floor = total - fitted[level] - doubtful[level], level_floor(ledger, level)
-            if level in closed or not rest or floor > ledger.threshold or floor == math.inf:
+            rest, floor = total - fitted[level] - doubtful[level], level_floor(table, level)
+            if level in closed or not rest or floor > table.threshold or floor == math.inf:
                 still, exact = 0, True
             else:
                 still, exact = len(self._still_open(level)), total <= self._most
@@ -177,7 +179,7 @@ class Tally:
         return result
 
     def _still_open(self, level: Level) -> list[int]:
-        ledger, census = self._ledger, self._census
+        table, census = self._table, self._census
         models: Iterable[int] | None = self._remaining.get(level)
         if models is None and census.counts[level] <= self._most:
             models = census.models(level)
@@ -185,6 +187,6 @@ class Tally:
             rng = random.Random(0)
             models = (census.sample(level, rng) for _ in range(SAMPLES))
         self._remaining[level] = [
-            mask for mask in models if mask not in ledger.fitted and ledger.is_open(mask)
+            mask for mask in models if mask not in table.fitted and table.is_open(mask)
         ]
         return self._remaining[level]

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from boundsel.fitting.records import Key
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.index import CoverIndex
 from boundsel.space.counting import Census
 from boundsel.space.model_space import bits
@@ -22,43 +22,43 @@ EXACT_UP_TO = 1 << 16
 MOST_BLOCKS = 30_000
 
 
-def proven_share(ledger: Ledger, census: Census, floor: float) -> float:
+def proven_share(table: FitTable, census: Census, floor: float) -> float:
     """`floor` is a score that no unsettled model falls below."""
-    if ledger.best is None or floor == -math.inf:
+    if table.best is None or floor == -math.inf:
         return 0.0
-    caps = _Caps(ledger, floor)
-    plausible = ledger.plausible()
-    held = sum(caps.weight(ledger.value(entry)) for entry in plausible if entry.is_settled)
+    caps = _Caps(table, floor)
+    plausible = table.plausible()
+    held = sum(caps.weight(table.value(entry)) for entry in plausible if entry.is_settled)
     if census.total <= EXACT_UP_TO:
         total = caps.of_models(mask for lv in census.counts for mask in census.models(lv))
     else:
-        settled = [e for e in ledger.rows if e.is_settled and e.candidate]
-        total = sum(caps.weight(ledger.value(entry)) for entry in settled) + caps.of_blocks(census)
+        settled = [e for e in table.rows if e.is_settled and e.candidate]
+        total = sum(caps.weight(table.value(entry)) for entry in settled) + caps.of_blocks(census)
     return min(held / total, 1.0)
 
 
 class _Caps:
-    def __init__(self, ledger: Ledger, floor: float) -> None:
-        self._ledger, self._space, self._floor = ledger, ledger.space, floor
-        self._bounds = sorted((e for e in ledger.rows if e.is_bound), key=lambda e: -e.nll)
-        self._index = CoverIndex(ledger.space, [(entry.cover, 0) for entry in self._bounds])
+    def __init__(self, table: FitTable, floor: float) -> None:
+        self._table, self._space, self._floor = table, table.space, floor
+        self._bounds = sorted((e for e in table.rows if e.is_bound), key=lambda e: -e.nll)
+        self._index = CoverIndex(table.space, [(entry.cover, 0) for entry in self._bounds])
 
     def weight(self, value: float) -> float:
-        return math.exp(min((self._ledger.best_value - value) / 2, 600))
+        return math.exp(min((self._table.best_value - value) / 2, 600))
 
     def _term(self, alive: int) -> float:
         """The fit term of the worst-fitting bound in a bitset."""
         if not alive:
             return -1e300
-        return self._ledger.criterion.term(self._bounds[next(bits(alive))].nll)
+        return self._table.criterion.term(self._bounds[next(bits(alive))].nll)
 
     def of_models(self, models: Iterable[int]) -> float:
-        ledger, total = self._ledger, 0.0
+        table, total = self._table, 0.0
         for mask in models:
-            if ledger.settled(mask):
-                total += self.weight(ledger.value(ledger.entries[Key(mask, False)]))
+            if table.settled(mask):
+                total += self.weight(table.value(table.entries[Key(mask, False)]))
             else:
-                bound = self._term(self._index.excluding(mask)) + ledger.criterion.penalty(mask)
+                bound = self._term(self._index.excluding(mask)) + table.criterion.penalty(mask)
                 total += self.weight(max(bound, self._floor))
         return total
 
@@ -75,7 +75,7 @@ class _Caps:
                 poly[space.size(chosen)] += 1
             ways.append(np.convolve(ways[-1], poly)[: space.max_size + 1])
             whole.append(whole[-1] & self._index.excluding(sum(space.options(index)), 0))
-        penalties = np.array(self._ledger.criterion.penalties)
+        penalties = np.array(self._table.criterion.penalties)
         for dataset, size in np.ndindex(penalties.shape):
             if (dataset, size) not in census.counts:
                 penalties[dataset, size] = np.inf
@@ -85,7 +85,7 @@ class _Caps:
         ) -> tuple[float, int, int, int, int]:
             sizes = penalties[dataset, size : size + len(ways[left])]
             values = np.maximum(sizes + self._term(alive & whole[left]), self._floor)
-            weights = np.exp(np.minimum((self._ledger.best_value - values) / 2, 400))
+            weights = np.exp(np.minimum((self._table.best_value - values) / 2, 400))
             return -float(weights @ ways[left][: len(sizes)]), dataset, left, size, alive
 
         heap = sorted(

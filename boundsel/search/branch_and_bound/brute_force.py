@@ -1,12 +1,12 @@
 """Fit every allowed model."""
 
-from boundsel.search.context import Steps
+from boundsel.search.context import Context
 from boundsel.search.scheduler import Parallel, Task
 
 
-def brute_force(steps: Steps) -> Task[None]:
+def brute_force(context: Context) -> Task[None]:
     """Small models come first, so that each fit can start from its best submodel."""
-    census = steps.census
+    census = context.census
     models = (mask for level in census.counts for mask in census.models(level))
-    yield Parallel(steps.confirm(mask, False, "candidate") for mask in models)
-    steps.proven = True
+    yield Parallel(context.confirm(mask, False, "candidate") for mask in models)
+    context.proven = True

@@ -3,72 +3,72 @@
 from collections.abc import Iterator, Sequence
 
 from boundsel.search.bounds.sat import Undecided
-from boundsel.search.branch_and_bound.open_set import Frontier
+from boundsel.search.branch_and_bound.open_set import OpenSet
 from boundsel.search.branch_and_bound.probe import Probe
-from boundsel.search.branch_and_bound.thresholds import Ladder
-from boundsel.search.context import Steps
+from boundsel.search.branch_and_bound.thresholds import Thresholds
+from boundsel.search.context import Context
 from boundsel.search.incumbent.local_search import ascend, improve, prune
 from boundsel.search.scheduler import Parallel, Task
-from boundsel.search.time_shares import Chores
+from boundsel.search.time_shares import TimeShares
 from boundsel.space.model_space import bits
 
 GROWING = 20  # probes at once; more would mostly aim at the same models
 
 
-def first_model(steps: Steps, seeds: Sequence[int]) -> Task[None]:
-    """Descend from the seeds, or else fit each superset and descend from both ends of the space."""
-    yield Parallel([ascend(steps, seed) for seed in seeds] or _descents(steps))
-    if not (best := steps.ledger.best):
+def first_model(context: Context, targets: Sequence[int]) -> Task[None]:
+    """A local search from each of the targets, or else from both ends of the space."""
+    yield Parallel([ascend(context, target) for target in targets] or _descents(context))
+    if not (best := context.table.best):
         return
-    on = bits(best.key.mask & steps.space.estimable)
-    yield Parallel(_without(steps, best.key.mask, switch) for switch in on)
+    on = bits(best.key.mask & context.space.estimable)
+    yield Parallel(_without(context, best.key.mask, switch) for switch in on)
 
 
-def _without(steps: Steps, best: int, switch: int) -> Task[None]:
+def _without(context: Context, best: int, switch: int) -> Task[None]:
     """If nothing can stand in for one of the best model's switches, one fit halves the space."""
-    space, ledger = steps.space, steps.ledger
+    space, table = context.space, context.table
     superset = space.switch_on(best, space.estimable)
     mask, smaller = space.switch_off(superset, switch), space.switch_off(best, switch)
-    needed = ledger.excluding_nll(best)
-    if ledger.excluded(smaller) or not all(r.possible(0, space.cover(mask)) for r in space.rules):
+    needed = table.excluding_nll(best)
+    if table.excluded(smaller) or not all(r.possible(0, space.cover(mask)) for r in space.rules):
         return
-    entry = yield from steps.quick(
-        mask, True, "probe", ledger.entries.get(ledger.key(superset, True))
+    entry = yield from context.warm_start(
+        mask, True, "probe", table.entries.get(table.key(superset, True))
     )
     if entry.nll > needed:
-        yield from steps.confirm(mask, True, "bound", needed)
+        yield from context.confirm(mask, True, "bound", needed)
 
 
-def _descents(steps: Steps) -> Iterator[Task[None]]:
-    space = steps.space
+def _descents(context: Context) -> Iterator[Task[None]]:
+    space = context.space
     for dataset in range(len(space.datasets)):
-        if levels := [level for level in steps.levels if level[0] == dataset]:
-            smallest = next(steps.census.models(levels[0]))
-            yield _from_superset(steps, space.switch_on(smallest, space.estimable))
-            yield ascend(steps, smallest)
-    if steps.settings.start_model:
-        yield _from_given(steps, space.parse(steps.settings.start_model))
+        if levels := [level for level in context.levels if level[0] == dataset]:
+            smallest = next(context.census.models(levels[0]))
+            yield _from_superset(context, space.switch_on(smallest, space.estimable))
+            yield ascend(context, smallest)
+    if context.settings.start_model:
+        yield _from_given(context, space.parse(context.settings.start_model))
 
 
-def _from_superset(steps: Steps, superset: int) -> Task[None]:
+def _from_superset(context: Context, superset: int) -> Task[None]:
     """The candidate comes first, so that a run has a model to show after its first start."""
-    yield from steps.confirm(superset, False, "superset", scores=True)
-    entry = yield from steps.confirm(superset, True, "superset", scores=True)
-    yield from prune(steps, entry)
+    yield from context.confirm(superset, False, "superset", scores=True)
+    entry = yield from context.confirm(superset, True, "superset", scores=True)
+    yield from prune(context, entry)
 
 
-def _from_given(steps: Steps, mask: int) -> Task[None]:
-    yield from improve(steps, (yield from steps.confirm(mask, False, "candidate", scores=True)))
+def _from_given(context: Context, mask: int) -> Task[None]:
+    yield from improve(context, (yield from context.confirm(mask, False, "candidate", scores=True)))
 
 
-def close(steps: Steps, top: Frontier, ladder: Ladder) -> Task[None]:
+def close(context: Context, top: OpenSet, thresholds: Thresholds) -> Task[None]:
     """Probe until every model is settled or excluded, and a long search has done its chores."""
-    yield Parallel(_tasks(steps, top, ladder))
+    yield Parallel(_tasks(context, top, thresholds))
 
 
-def _tasks(steps: Steps, top: Frontier, ladder: Ladder) -> Iterator[Task[object] | None]:
+def _tasks(context: Context, top: OpenSet, thresholds: Thresholds) -> Iterator[Task[object] | None]:
     running: list[Probe] = []
-    chores = Chores(steps)
+    shares = TimeShares(context)
 
     def track(probe: Probe) -> Task[None]:
         running.append(probe)
@@ -77,22 +77,22 @@ def _tasks(steps: Steps, top: Frontier, ladder: Ladder) -> Iterator[Task[object]
 
     def probe() -> Task[None] | None:
         while sum(probe.growing for probe in running) < GROWING:
-            for frontier in (frontiers := ladder.frontiers()):
-                if (seed := frontier.pick(steps.levels)) is not None:
-                    return track(Probe(steps, frontier, seed))
-            if frontiers == ladder.frontiers():
+            for open_set in (open_sets := thresholds.open_sets()):
+                if (target := open_set.pick(context.levels)) is not None:
+                    return track(Probe(context, open_set, target))
+            if open_sets == thresholds.open_sets():
                 break
         return None
 
-    if best := steps.ledger.best:
-        yield steps.confirm(best.key.mask, False, "candidate")
+    if best := context.table.best:
+        yield context.confirm(best.key.mask, False, "candidate")
     while True:
-        yield from steps.repairs()
+        yield from context.repairs()
         try:
-            task = (None if ladder.broken or top.finished else chores.due()) or probe()
+            task = (None if thresholds.broken or top.finished else shares.due()) or probe()
         except Undecided:
             task = None
-        task = task or chores.any()
-        if not (task or running or chores.busy) and top.finished:
+        task = task or shares.any()
+        if not (task or running or shares.busy) and top.finished:
             return
         yield task

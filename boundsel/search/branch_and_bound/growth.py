@@ -1,6 +1,6 @@
 """How a probe grows: which switches to add next, given the fit that it has just had.
 
-This is most of the search's arithmetic. It needs no ledger, so it travels with the request and
+This is most of the search's arithmetic. It needs no fit table, so it travels with the request and
 runs on the worker, and the search itself keeps up with many workers.
 """
 
@@ -20,14 +20,16 @@ from boundsel.space.model_space import bits
 
 DAMPING = 0.001
 NEARNESS = 0.15  # an open model counts this much less for each switch that the probe lacks
-SPEND = 0.85  # the share of its room that a step is planned to use; less again after each setback
+SPEND = 0.85  # the share of its room that a step is planned to use; less again after each backtrack
 FLOOR = 0.4  # gains that are small against this share of the room count as equal
-TRUST = 0.02  # of a good fit's lead, its core may lose this share; bolder predictions block probes
-SETBACKS = 1  # after more, a probe that has grown at all is confirmed as it is
+TRUST = (
+    0.02  # of a good fit's lead, its no-good may lose this share; bolder predictions block probes
+)
+BACKTRACKS = 1  # after more, a probe that has grown at all is confirmed as it is
 WORTH = 0.05  # a step must cover this many more of the sampled open models
 
 
-class Foothold(NamedTuple):
+class Accepted(NamedTuple):
     """The largest model of a probe that has fitted badly enough."""
 
     mask: int
@@ -39,20 +41,20 @@ class Foothold(NamedTuple):
 class Step:
     """The next model of a probe, and what the probe has learnt."""
 
-    seed: int
+    target: int
     mask: int
     most: int  # switches to add at once
-    foothold: Foothold | None = None
+    accepted: Accepted | None = None
     banned: int = 0
-    setbacks: int = 0
+    backtracks: int = 0
 
 
-class Advice(NamedTuple):
-    bad: bool  # the fit would exclude the seed
+class Plan(NamedTuple):
+    bad: bool  # the fit would exclude the target
     step: Step | None  # None when growing further is not worth a fit
     sample: list[int] | None = None
     pruned: Prediction | None = None  # of a good fit: its best submodel
-    core: Prediction | None = None  # and its smallest that is still good
+    nogood: Prediction | None = None  # and its smallest that is still good
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,35 +65,35 @@ class Growth:
     criterion: Criterion
     needed: float  # the NLL that a model must stay above
     sample: list[int]
-    covers: list[int]  # of the bounds on the seed's level, and of the other probes
+    covers: list[int]  # of the bounds on the target's level, and of the other probes
     good: tuple[np.ndarray, ...]  # packed masks of the models that fit below `needed`
     random_seed: int
 
-    def __call__(self, nll: float, point: Point, scores: Scores | None) -> Advice:
-        step, foothold = self.step, self.step.foothold
-        failed = nll == math.inf and foothold is not None and foothold.nll < math.inf
+    def __call__(self, nll: float, point: Point, scores: Scores | None) -> Plan:
+        step, accepted = self.step, self.step.accepted
+        failed = nll == math.inf and accepted is not None and accepted.nll < math.inf
         if nll > self.needed and not failed:
-            step = replace(step, foothold=Foothold(step.mask, nll, scores))
-            return Advice(True, *self._next(step))
-        if foothold is None:
-            return Advice(False, None)
+            step = replace(step, accepted=Accepted(step.mask, nll, scores))
+            return Plan(True, *self._next(step))
+        if accepted is None:
+            return Plan(False, None)
         lessons = self._lessons(nll, point, scores) if scores and nll < math.inf else (None, None)
-        if foothold.scores and foothold.mask != step.seed and step.setbacks >= SETBACKS:
-            return Advice(False, None, None, *lessons)
-        return Advice(False, *self._next(self._set_back(foothold, scores)), *lessons)
+        if accepted.scores and accepted.mask != step.target and step.backtracks >= BACKTRACKS:
+            return Plan(False, None, None, *lessons)
+        return Plan(False, *self._next(self._backtrack(accepted, scores)), *lessons)
 
     def _lessons(self, nll: float, point: Point, scores: Scores) -> tuple[Prediction, Prediction]:
         """A good fit's best submodel, and its smallest that is still good, as predicted."""
         fit = Prediction(self.step.mask, nll)
         path, again = tee(elimination(self.criterion.space, fit, point, scores))
         edge = nll + TRUST * (self.needed - nll)
-        *_, core = fit, *takewhile(lambda model: model.nll <= edge, again)
-        return pruned(self.criterion, path), core
+        *_, nogood = fit, *takewhile(lambda model: model.nll <= edge, again)
+        return pruned(self.criterion, path), nogood
 
-    def _set_back(self, foothold: Foothold, scores: Scores | None) -> Step:
+    def _backtrack(self, accepted: Accepted, scores: Scores | None) -> Step:
         """Ban the added switch that did most to make the fit good, or else halve the step."""
-        step, space = replace(self.step, setbacks=self.step.setbacks + 1), self.criterion.space
-        added = step.mask & ~foothold.mask & space.estimable
+        step, space = replace(self.step, backtracks=self.step.backtracks + 1), self.criterion.space
+        added = step.mask & ~accepted.mask & space.estimable
         if added.bit_count() == 1:
             return replace(step, banned=step.banned | added)
         if scores is None:
@@ -100,20 +102,20 @@ class Growth:
         return replace(step, banned=step.banned | 1 << max(bits(added), key=lambda i: costs[i]))
 
     def _next(self, step: Step) -> tuple[Step | None, list[int]]:
-        assert step.foothold is not None
-        space, mask = self.criterion.space, step.foothold.mask
-        if step.foothold.scores is None:
+        assert step.accepted is not None
+        space, mask = self.criterion.space, step.accepted.mask
+        if step.accepted.scores is None:
             half = max((space.estimable & ~mask).bit_count() // 2, 1)
             step = replace(step, most=min(step.most, half))
         rng = np.random.default_rng(self.random_seed)
-        sample = renewed(space, step.seed, self.sample, self.covers, rng)
+        sample = renewed(space, step.target, self.sample, self.covers, rng)
         added = self._plan(step, unpack(sample, space.n_bits))
         return replace(step, mask=space.switch_on(mask, added)) if added else None, sample
 
     def _plan(self, step: Step, sample: np.ndarray) -> int:
         """Switches that cover many open models for little predicted gain in fit."""
-        assert step.foothold is not None
-        space, (mask, nll, scores) = self.criterion.space, step.foothold
+        assert step.accepted is not None
+        space, (mask, nll, scores) = self.criterion.space, step.accepted
         n = len(space.switches)
         lacking = 1.0 - unpack([space.cover(mask)], space.n_bits)[0]
         needs = (unpack(space.scopes, space.n_bits) * lacking).T
@@ -122,7 +124,7 @@ class Growth:
         distance, good_distance = wanted.sum(axis=1).astype(int), good.sum(axis=1)
         free = unpack([space.estimable & ~mask & ~step.banned], n)[0].astype(bool)
         surrogate = Surrogate(scores, mask, n, DAMPING) if scores else None
-        room = min(nll - self.needed, 1e9) * SPEND ** (step.setbacks + 1)
+        room = min(nll - self.needed, 1e9) * SPEND ** (step.backtracks + 1)
         added, before = 0, (distance == 0).sum()
         powers = NEARNESS ** np.arange(space.n_bits + 1)
         while added.bit_count() < step.most:
@@ -141,6 +143,6 @@ class Growth:
             good_distance -= good[:, switch]
             if surrogate:
                 surrogate.add(switch)
-        if mask != step.seed and (distance == 0).sum() - before < WORTH * before:
+        if mask != step.target and (distance == 0).sum() - before < WORTH * before:
             return 0
         return added

@@ -12,15 +12,15 @@ from boundsel.fitting.records import Key
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.exclusions import Exclusions
 from boundsel.search.bounds.sat import Formula
-from boundsel.search.context import Steps
+from boundsel.search.context import Context
 from boundsel.space.counting import Level
 
 
-class Frontier:
+class OpenSet:
     """`passed` holds the models that the solver offered, but that were settled or given up."""
 
-    def __init__(self, steps: Steps, view: Exclusions) -> None:
-        self._steps, self.view, self._space = steps, view, steps.space
+    def __init__(self, context: Context, view: Exclusions) -> None:
+        self._context, self.view, self._space = context, view, context.space
         self._revision = view.revision
         self._closed: set[Level] = set()
         self.passed: set[int] = set()
@@ -28,11 +28,13 @@ class Frontier:
         self._stated: dict[Entry, int] = {}  # the bounds that closed levels may rest on
         self._seen: tuple[dict[Entry, int] | None, int] = (None, 0)
         self._samples: dict[Level, list[int]] = {}
-        self._claims: dict[int, tuple[int, Level]] = {}  # by seed: a cover, and the seed's level
+        self._claims: dict[
+            int, tuple[int, Level]
+        ] = {}  # by target: a cover, and the target's level
         self._claimed: set[Level] = set()  # levels whose open models are all claimed
 
     def is_open(self, mask: int) -> bool:
-        return self.view.is_open(mask) and not self._steps.gave_up(Key(mask, False))
+        return self.view.is_open(mask) and not self._context.gave_up(Key(mask, False))
 
     @property
     def closed(self) -> set[Level]:
@@ -41,7 +43,7 @@ class Frontier:
 
     @property
     def finished(self) -> bool:
-        return self.closed.issuperset(self._steps.levels)
+        return self.closed.issuperset(self._context.levels)
 
     def pick(self, levels: Sequence[Level]) -> int | None:
         """An open model that nobody has claimed, on the first level that has one.
@@ -61,30 +63,30 @@ class Frontier:
             (self._claimed if claims else self._closed).add(level)
         return None
 
-    def claim(self, seed: int, mask: int) -> None:
-        """The probe from `seed` now hopes to exclude the submodels of `mask`, and no others."""
-        cover, level = self._space.cover(mask), self._level(seed)
-        if self._claims.get(seed, (0,))[0] & ~cover:
+    def claim(self, target: int, mask: int) -> None:
+        """The probe from `target` now hopes to exclude the submodels of `mask`, and no others."""
+        cover, level = self._space.cover(mask), self._level(target)
+        if self._claims.get(target, (0,))[0] & ~cover:
             self._withdraw(level)
-        self._claims[seed] = (cover, level)
+        self._claims[target] = (cover, level)
 
-    def release(self, seed: int) -> None:
-        cover, level = self._claims.pop(seed, (0, self._level(seed)))
+    def release(self, target: int) -> None:
+        cover, level = self._claims.pop(target, (0, self._level(target)))
         if not self.view.cover().excluding(cover, level[1]):
             self._withdraw(level)
 
-    def covers(self, seed: int) -> list[int]:
-        """What is excluded on the level of `seed`, or claimed there by other probes."""
-        level = self._level(seed)
-        claimed = [cover for cover, _ in self._claims_on(level, but=seed)]
+    def covers(self, target: int) -> list[int]:
+        """What is excluded on the level of `target`, or claimed there by other probes."""
+        level = self._level(target)
+        claimed = [cover for cover, _ in self._claims_on(level, but=target)]
         return self.view.cover().reaching(level[1]) + claimed
 
-    def sample(self, seed: int) -> list[int]:
-        """Models on the level of `seed` that were open a moment ago."""
-        return self._samples.get(self._level(seed), []).copy()
+    def sample(self, target: int) -> list[int]:
+        """Models on the level of `target` that were open a moment ago."""
+        return self._samples.get(self._level(target), []).copy()
 
-    def keep(self, seed: int, sample: list[int]) -> None:
-        self._samples[self._level(seed)] = sample
+    def keep(self, target: int, sample: list[int]) -> None:
+        self._samples[self._level(target)] = sample
 
     def _level(self, mask: int) -> Level:
         return self._space.dataset(mask), self._space.size(mask)
@@ -93,8 +95,8 @@ class Frontier:
         """Each claim that reaches a level: its cover, and the first size that it would exclude."""
         return [
             (cover, size)
-            for seed, (cover, (dataset, size)) in self._claims.items()
-            if size <= level[1] and dataset == level[0] and seed != but
+            for target, (cover, (dataset, size)) in self._claims.items()
+            if size <= level[1] and dataset == level[0] and target != but
         ]
 
     def _withdraw(self, level: Level) -> None:
@@ -104,7 +106,7 @@ class Frontier:
         """Forgets the models that it finds closed or claimed."""
         sample, beyond = self._samples.get(level, []), [~cover for cover, _ in claims]
         while sample:
-            mask = sample.pop(self._steps.rng.randrange(len(sample)))
+            mask = sample.pop(self._context.rng.randrange(len(sample)))
             if all(map(mask.__and__, beyond)) and self.is_open(mask):
                 return mask
         return None
@@ -144,7 +146,7 @@ class Frontier:
         self._state()
         if self._formula is None:
             self._formula = Formula(self._space, self.view.needed())
-        hint = self._steps.census.sample(level, self._steps.rng)
+        hint = self._context.census.sample(level, self._context.rng)
         while (mask := self._formula.find(level, claims, hint)) is not None:
             if self.is_open(mask):
                 return mask

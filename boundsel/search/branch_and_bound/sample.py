@@ -18,14 +18,18 @@ ROUNDS = 5
 
 
 def renewed(
-    space: Space, seed: int, sample: Sequence[int], covers: Sequence[int], rng: np.random.Generator
+    space: Space,
+    target: int,
+    sample: Sequence[int],
+    covers: Sequence[int],
+    rng: np.random.Generator,
 ) -> list[int]:
-    """Allowed models of the size of `seed` that are nested in none of the covers."""
+    """Allowed models of the size of `target` that are nested in none of the covers."""
     n = len(space.switches)
     holds = unpack(covers, space.n_bits).astype(np.float32)
-    lacks, size = (1 - holds).T, space.size(seed)
+    lacks, size = (1 - holds).T, space.size(target)
     weights = np.array(space.weights) * unpack([space.estimable], n)[0]
-    parents = unpack([seed, *sample], space.n_bits)
+    parents = unpack([target, *sample], space.n_bits)
     found: dict[int, None] = {}
 
     def admit(models: np.ndarray) -> None:
@@ -47,7 +51,7 @@ def renewed(
         admit(_with_values(space, models, rng))
         if len(found) >= SIZE:
             break
-        strays, parents = models[:STRAYS], unpack([seed, *found], space.n_bits)
+        strays, parents = models[:STRAYS], unpack([target, *found], space.n_bits)
     return list(found)
 
 

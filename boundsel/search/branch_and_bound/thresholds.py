@@ -1,32 +1,32 @@
-"""Raising the lower bound rung by rung, where the proof itself is far away.
+"""Raising the lower bound step by step, where the proof itself is far away.
 
-A rung is a threshold below the final one. Once nothing is open on it, no model scores below it.
-Rungs lie one parameter's penalty apart, so a bound that excluded one size on a rung excludes the
-next size on the rung above, and little work is lost.
+An *interim* threshold lies below the final one. Once nothing is open on it, no model scores below
+it. Thresholds lie one parameter's penalty apart, so a bound that excluded one size at one excludes
+the next size at the next, and little work is lost.
 """
 
 import math
 
 from boundsel.search.bounds.certificate import Certificate
 from boundsel.search.bounds.lower_bound import lower_bound
-from boundsel.search.branch_and_bound.open_set import Frontier
-from boundsel.search.context import Steps
+from boundsel.search.branch_and_bound.open_set import OpenSet
+from boundsel.search.context import Context
 
-STRIDE = 0.05  # of the gap; no rung is lower
+STRIDE = 0.05  # of the gap; no threshold is lower
 
 
-class Ladder:
-    def __init__(self, steps: Steps, top: Frontier, wanted: bool) -> None:
-        """Unless rungs are `wanted`, the search goes straight for the `top`."""
+class Thresholds:
+    def __init__(self, context: Context, top: OpenSet, wanted: bool) -> None:
+        """Unless interim thresholds are `wanted`, the search goes straight for the `top`."""
         self._wanted = wanted
-        self._steps, self._ledger, self._top = steps, steps.ledger, top
-        self._reached: Frontier | None = None
+        self._context, self._table, self._top = context, context.table, top
+        self._reached: OpenSet | None = None
         self._aim = top
-        self._certified = -1  # the revision of the reached rung
+        self._certified = -1  # the revision of the reached threshold
 
     @property
     def steady(self) -> bool:
-        """Whether a rung has been reached, and no refuted bound has left a hole in it."""
+        """Whether a threshold has been reached, and no refuted bound has left a hole in it."""
         return self._reached is not None and self._reached.finished
 
     @property
@@ -34,22 +34,22 @@ class Ladder:
         return self._reached is not None and not self._reached.finished
 
     @property
-    def topped(self) -> bool:
+    def at_final(self) -> bool:
         """Whether the proof has once been complete."""
         return self._reached is self._top
 
-    def frontiers(self) -> list[Frontier]:
-        """The rungs to work on, most urgent first. Keeps the ledger's certificate up to date."""
+    def open_sets(self) -> list[OpenSet]:
+        """Those to work on, most urgent first. Keeps the table's certificate up to date."""
         if not self._wanted:
             return [self._top]
-        # The gap is unknown while the superset is under repair, so a first rung may come late.
-        rungless = self._reached is None and self._aim is self._top
-        if rungless or self._aim.view.threshold > self._ledger.threshold:
-            self._aim = self._rung()
+        # The gap is unknown while the superset is under repair, so a first threshold may come late.
+        unaimed = self._reached is None and self._aim is self._top
+        if unaimed or self._aim.view.threshold > self._table.threshold:
+            self._aim = self._next()
         while self._aim is not self._reached and self._aim.finished:
             self._reached = self._aim
             self._certify(self._reached)
-            self._aim = self._top if self.topped else self._rung()
+            self._aim = self._top if self.at_final else self._next()
         if self._reached is None:
             return [self._aim]
         if self.broken:
@@ -58,31 +58,29 @@ class Ladder:
             self._certify(self._reached)
         return [self._aim]
 
-    def _certify(self, frontier: Frontier) -> None:
-        view = frontier.view
+    def _certify(self, open_set: OpenSet) -> None:
+        view = open_set.view
         self._certified = view.revision
-        self._ledger.certificate = Certificate(
+        self._table.certificate = Certificate(
             view.criterion.name,
             view.threshold,
             tuple((entry.key, first) for entry, first in view.needed().items()),
-            tuple(mask for mask in frontier.passed if not view.excluded(mask)),
+            tuple(mask for mask in open_set.passed if not view.excluded(mask)),
         )
 
-    def _rung(self) -> Frontier:
+    def _next(self) -> OpenSet:
         """The next above what is known. A resumed search first gets back to where it was."""
-        ledger, steps = self._ledger, self._steps
-        if self._reached is None and ledger.certificate:
-            threshold = ledger.certificate.threshold
+        table, context = self._table, self._context
+        if self._reached is None and table.certificate:
+            threshold = table.certificate.threshold
         else:
-            known = lower_bound(ledger, steps.census, self._top.closed, budget=0)
+            known = lower_bound(table, context.census, self._top.closed, budget=0)
             known = max(known, self._reached.view.threshold if self._reached else -math.inf)
-            gap, penalties = ledger.threshold - known, ledger.criterion.penalties[0]
+            gap, penalties = table.threshold - known, table.criterion.penalties[0]
             unit = penalties[1] - penalties[0] if len(penalties) > 1 else math.inf
             if not (gap < math.inf and unit < math.inf):
                 return self._top
-            threshold = ledger.threshold - unit * math.floor(gap * (1 - STRIDE) / unit)
+            threshold = table.threshold - unit * math.floor(gap * (1 - STRIDE) / unit)
         return (
-            Frontier(steps, ledger.interim(threshold))
-            if threshold < ledger.threshold
-            else self._top
+            OpenSet(context, table.interim(threshold)) if threshold < table.threshold else self._top
         )

@@ -9,41 +9,41 @@ import math
 
 import numpy as np
 
-from boundsel.search.context import Steps
+from boundsel.search.context import Context
 from boundsel.search.scheduler import Task
 from boundsel.space.model_space import bits
 
 
-def branch_and_bound(steps: Steps) -> Task[None]:
+def branch_and_bound(context: Context) -> Task[None]:
     """For exact fitters on spaces in which each switch has one fixed value."""
-    space, ledger, criterion = steps.space, steps.ledger, steps.criterion
+    space, table, criterion = context.space, context.table, context.criterion
     stack = [(0, space.estimable, -math.inf)]
     while stack:
         inside, top, nll = stack.pop()
-        if _hopeless(steps, nll, inside) or not all(r.possible(inside, top) for r in space.rules):
+        if _hopeless(context, nll, inside) or not all(r.possible(inside, top) for r in space.rules):
             continue
-        entry = yield from steps.confirm(top, False, "bound", scores=True)
+        entry = yield from context.confirm(top, False, "bound", scores=True)
         nll = entry.nll if entry.is_bound else nll
-        if inside == top or _hopeless(steps, nll, inside):
+        if inside == top or _hopeless(context, nll, inside):
             continue
         importance: np.ndarray = np.zeros(len(space.switches))
-        if scores := (yield from steps.scores(entry)):
+        if scores := (yield from context.scores(entry)):
             ridged = scores.hessian + np.diag(1e-10 * scores.hessian.diagonal() + 1e-12)
             wald = scores.off**2 / np.linalg.inv(ridged).diagonal()
             importance = np.bincount(scores.owner, wald, len(space.switches))
         for switch in sorted(
             bits(top & ~inside), key=importance.tolist().__getitem__, reverse=True
         ):
-            if criterion.value(nll, inside) > ledger.threshold:
+            if criterion.value(nll, inside) > table.threshold:
                 break
             stack.append((inside, top & ~(1 << switch), nll))
             inside |= 1 << switch
-    steps.proven = True
+    context.proven = True
 
 
-def _hopeless(steps: Steps, nll: float, inside: int) -> bool:
+def _hopeless(context: Context, nll: float, inside: int) -> bool:
     """Whether every model that has the switches `inside` and fits no better is excluded."""
-    criterion = steps.criterion
+    criterion = context.criterion
     return criterion.penalty(inside) == math.inf or (
-        criterion.value(nll, inside) > steps.ledger.threshold
+        criterion.value(nll, inside) > context.table.threshold
     )

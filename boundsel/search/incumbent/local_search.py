@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.context import Steps
+from boundsel.search.context import Context
 from boundsel.search.incumbent.surrogate import DAMPING, Prediction, Surrogate, elimination, pruned
 from boundsel.search.scheduler import Task
 from boundsel.space.model_space import bits
@@ -19,46 +19,46 @@ MOVES_TRIED = 6
 HOPE = 0.5  # a move predicted to lose less than this on the criterion is worth a fit
 
 
-def ascend(steps: Steps, mask: int) -> Task[None]:
+def ascend(context: Context, mask: int) -> Task[None]:
     """Forward selection from a small model."""
-    entry = yield from steps.quick(mask, False, "descent")
+    entry = yield from context.warm_start(mask, False, "descent")
     if entry.nll == math.inf:
         return
-    yield from improve(steps, entry)
+    yield from improve(context, entry)
 
 
-def prune(steps: Steps, entry: Entry, part: int = -1) -> Task[None]:
+def prune(context: Context, entry: Entry, part: int = -1) -> Task[None]:
     """Backward elimination from a large model, several switches at a time."""
-    space, ledger = steps.space, steps.ledger
+    space, table = context.space, context.table
     most = max((entry.key.mask & space.estimable).bit_count() // 2, 1)
-    while most and (scores := (yield from steps.scores(entry))):
+    while most and (scores := (yield from context.scores(entry))):
         path = elimination(space, Prediction(entry.key.mask, entry.nll), entry.point, scores)
-        mask = pruned(steps.criterion, islice(path, most + 1)).mask
+        mask = pruned(context.criterion, islice(path, most + 1)).mask
         dropped = (entry.key.mask & ~mask & space.estimable).bit_count()
         if not dropped:
             break
-        trial = yield from steps.quick(mask, False, "descent", entry)
-        if trial.nll < math.inf and ledger.value(trial) <= ledger.value(entry):
+        trial = yield from context.warm_start(mask, False, "descent", entry)
+        if trial.nll < math.inf and table.value(trial) <= table.value(entry):
             entry, most = trial, max((mask & space.estimable).bit_count() // 2, 1)
         else:
             most = dropped // 2
-    if entry.key.hull:
-        entry = yield from steps.quick(entry.key.mask, False, "descent", entry)
-    yield from improve(steps, entry, part)
+    if entry.key.relaxed:
+        entry = yield from context.warm_start(entry.key.mask, False, "descent", entry)
+    yield from improve(context, entry, part)
 
 
-def improve(steps: Steps, entry: Entry, part: int = -1) -> Task[None]:
+def improve(context: Context, entry: Entry, part: int = -1) -> Task[None]:
     """Add, drop and swap single switches of a `part` while the criterion falls."""
-    ledger = steps.ledger
+    table = context.table
     while entry.nll < math.inf:
-        moves = yield from _moves(steps, entry, part)
+        moves = yield from _moves(context, entry, part)
         for mask in moves:
-            if ledger.floor(mask) >= ledger.value(entry) and entry.candidate:
+            if table.floor(mask) >= table.value(entry) and entry.candidate:
                 continue
-            trial = yield from steps.quick(mask, False, "descent", entry)
-            if (not trial.candidate, ledger.value(trial) + 1e-6) < (
+            trial = yield from context.warm_start(mask, False, "descent", entry)
+            if (not trial.candidate, table.value(trial) + 1e-6) < (
                 not entry.candidate,
-                ledger.value(entry),
+                table.value(entry),
             ):
                 entry = trial
                 break
@@ -66,12 +66,12 @@ def improve(steps: Steps, entry: Entry, part: int = -1) -> Task[None]:
             return
 
 
-def _moves(steps: Steps, entry: Entry, part: int) -> Task[list[int]]:
+def _moves(context: Context, entry: Entry, part: int) -> Task[list[int]]:
     """Neighbours worth fitting, most promising first. Without scores, every add and drop."""
-    space, mask = steps.space, entry.key.mask
+    space, mask = context.space, entry.key.mask
     on, off = list(bits(mask & part & space.stated)), list(bits(~mask & part & space.stated))
     drops = {i: space.switch_off(mask, i, space.nearest_option(i, entry.point)) for i in on}
-    scores = yield from steps.scores(entry)
+    scores = yield from context.scores(entry)
     if scores is None:
         moves = [*drops.values(), *(space.switch_on(mask, 1 << j) for j in off)]
         return [
@@ -91,10 +91,10 @@ def _moves(steps: Steps, entry: Entry, part: int) -> Task[list[int]]:
             changes[space.switch_on(smaller, 1 << j)] = costs[i] - after[j]
     changes = {space.completed(move): change for move, change in changes.items()}
     predicted = {
-        move: steps.criterion.value(entry.nll + float(np.clip(change, -1e6, 100)), move)
+        move: context.criterion.value(entry.nll + float(np.clip(change, -1e6, 100)), move)
         for move, change in changes.items()
         if space.allows(move) or not entry.candidate
     }
-    limit = steps.ledger.value(entry) + HOPE if entry.candidate else math.inf
+    limit = context.table.value(entry) + HOPE if entry.candidate else math.inf
     ranked = sorted(predicted, key=lambda move: (not space.allows(move), predicted[move]))
     return [move for move in ranked if predicted[move] < limit][:MOVES_TRIED]

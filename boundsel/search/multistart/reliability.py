@@ -11,7 +11,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 
 CONFIDENCE = 0.99
 ENOUGH_HITS = 3
@@ -39,7 +39,7 @@ class Effort(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Support:
+class Premise:
     """A fit that the proof needs: a bound, or a candidate that nothing else excludes."""
 
     entry: Entry
@@ -57,7 +57,7 @@ def effort(entries: Iterable[Entry]) -> Effort:
 
 def assess(entry: Entry, required: Effort, exact: bool) -> Doubt | None:
     """Why a fit is weak, if it is. An `exact` fitter needs no starts."""
-    if entry.witness:
+    if entry.beaten_by:
         return Doubt.CONTRADICTED
     if entry.nll == math.inf:
         return None if entry.confirmed else Doubt.HASTY
@@ -70,37 +70,37 @@ def assess(entry: Entry, required: Effort, exact: bool) -> Doubt | None:
     return Doubt.HASTY if entry.independent < required.needed else None
 
 
-def doubts(ledger: Ledger, needed: Iterable[Support], exact: bool) -> dict[Entry, Doubt]:
-    required = effort(ledger.rows)
-    found = ((support.entry, assess(support.entry, required, exact)) for support in needed)
+def doubts(table: FitTable, needed: Iterable[Premise], exact: bool) -> dict[Entry, Doubt]:
+    required = effort(table.rows)
+    found = ((premise.entry, assess(premise.entry, required, exact)) for premise in needed)
     return {entry: doubt for entry, doubt in found if doubt}
 
 
-def grade(ledger: Ledger, exact: bool) -> Grade:
-    needed = supports(ledger)
-    if not needed or doubts(ledger, needed, exact):
+def grade(table: FitTable, exact: bool) -> Grade:
+    needed = premises(table)
+    if not needed or doubts(table, needed, exact):
         return Grade.WEAK
     return Grade.EXACT if exact else Grade.STRONG
 
 
-def supports(ledger: Ledger) -> list[Support]:
+def premises(table: FitTable) -> list[Premise]:
     """What the exclusions rest on, and the lower bound while models are open."""
-    result = [_bound(ledger, *item, ledger.threshold) for item in ledger.needed().items()]
-    if certificate := ledger.certificate:
-        listed = {support.entry for support in result}
-        answering = {ledger.answering(key): first for key, first in certificate.bounds}
+    result = [_bound(table, *item, table.threshold) for item in table.needed().items()]
+    if certificate := table.certificate:
+        listed = {premise.entry for premise in result}
+        answering = {table.answering(key): first for key, first in certificate.bounds}
         result += [
-            _bound(ledger, entry, first, certificate.threshold)
+            _bound(table, entry, first, certificate.threshold)
             for entry, first in answering.items()
             if entry and entry not in listed
         ]
-    for entry in ledger.rows:
-        scored = entry.confirmed and not ledger.excluded(entry.key.mask)
-        if entry.candidate and (entry is ledger.best or scored):
-            result.append(Support(entry, None, ledger.value(entry) - ledger.best_value))
+    for entry in table.rows:
+        scored = entry.confirmed and not table.excluded(entry.key.mask)
+        if entry.candidate and (entry is table.best or scored):
+            result.append(Premise(entry, None, table.value(entry) - table.best_value))
     return result
 
 
-def _bound(ledger: Ledger, entry: Entry, first: int, threshold: float) -> Support:
-    floor = ledger.criterion.value_at(entry.nll, entry.key.mask, first)
-    return Support(entry, first, floor - threshold if floor < math.inf else math.inf, threshold)
+def _bound(table: FitTable, entry: Entry, first: int, threshold: float) -> Premise:
+    floor = table.criterion.value_at(entry.nll, entry.key.mask, first)
+    return Premise(entry, first, floor - threshold if floor < math.inf else math.inf, threshold)

@@ -14,15 +14,15 @@ import numpy as np
 
 from boundsel.fitting.records import Key, Origin, Point, Start
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.bounds.fit_table import Ledger
+from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.multistart.reliability import ENOUGH_HITS, RUGGED, Effort
 
 NEAR = 3  # relatives are the best fits that have up to this many switches more
 THOROUGH = 2  # relatives at each distance, in a thorough plan
-ARCHIVED, SCANNED = 6, 200
+ELITE, SCANNED = 6, 200
 DIFFERENT = 0.1  # of their size, by which two optima differ in a parameter
 SHARED_ROUNDS = 40  # spread over a rugged problem's proof, so that a small proof is examined hard
-KICKS = 0.5  # per independent start, for a model whose optimum they seldom reach
+PERTURBATIONS = 0.5  # per independent start, for a model whose optimum they seldom reach
 
 
 def wanted_starts(entry: Entry, required: Effort, base: int, n_fits: int) -> float:
@@ -32,9 +32,9 @@ def wanted_starts(entry: Entry, required: Effort, base: int, n_fits: int) -> flo
 
 
 class Planner:
-    def __init__(self, ledger: Ledger, exact: bool) -> None:
-        self._ledger, self._exact = ledger, exact
-        self._archive: tuple[int, list[Entry]] = (-1, [])
+    def __init__(self, table: FitTable, exact: bool) -> None:
+        self._table, self._exact = table, exact
+        self._elite: tuple[int, list[Entry]] = (-1, [])
 
     def plan_starts(
         self, key: Key, independent: int, near: Entry | None = None, thorough: bool = False
@@ -44,20 +44,20 @@ class Planner:
         In a large space, related optima and kicks refute far more bounds than independent starts
         do. A `thorough` plan has more of both.
         """
-        ledger, entry = self._ledger, self._ledger.entries.get(key)
+        table, entry = self._table, self._table.entries.get(key)
         if self._exact:
-            hint = ledger.start_from(entry.witness) if entry and entry.witness else None
+            hint = table.start_from(entry.beaten_by) if entry and entry.beaten_by else None
             return (Start(Origin.INDEPENDENT, 0, hint),)
-        nominal = [Start(Origin.NOMINAL, 0)] * (not entry or 0 not in entry.tried)
+        nominal = [Start(Origin.NOMINAL, 0)] if not entry or 0 not in entry.tried else []
         if not independent:
-            nearest = self.starts_from(
-                key, [ledger.best_within(key), near, self._other_domain(key)]
-            )
-            return tuple((nearest or self.starts_from(key, self._relatives(key)) or nominal)[:1])
+            nearest = self.starts_from(key, [table.best_within(key), near, self._other_domain(key)])
+            return tuple((nearest or self.starts_from(key, self._neighbours(key)) or nominal)[:1])
         have, number = (entry.independent, entry.next_number) if entry else (0, 0)
         starts = (
             self.starts_from(
-                key, self._relatives(key, thorough) + self._archived() * (thorough or have > 0)
+                key,
+                self._neighbours(key, thorough)
+                + (self._elite_set() if thorough or have > 0 else []),
             )
             + nominal
         )
@@ -66,53 +66,53 @@ class Planner:
         count = max(independent - have, int(not starts))
         origins = [Origin.INDEPENDENT] * count
         if entry and entry.point and (entry.hits < RUGGED * have or thorough and not have):
-            origins[:0] = [Origin.KICK] * round(KICKS * count)
+            origins[:0] = [Origin.PERTURBED] * round(PERTURBATIONS * count)
         for offset, origin in enumerate(origins, number):
             starts.append(
-                Start(origin, offset, entry.point if entry and origin == Origin.KICK else None)
+                Start(origin, offset, entry.point if entry and origin == Origin.PERTURBED else None)
             )
         return tuple(starts)
 
     def has_news(self, key: Key) -> bool:
         """Whether the archive holds an optimum that this model has not started from."""
-        return bool(self.starts_from(key, self._archived()))
+        return bool(self.starts_from(key, self._elite_set()))
 
     def starts_from(self, key: Key, sources: Iterable[Entry | None]) -> list[Start]:
         """From other models' optima, unless they have been tried."""
-        own = self._ledger.entries.get(key)
+        own = self._table.entries.get(key)
         tried = own.tried if own else frozenset()
         usable = (e for e in dict.fromkeys(sources) if e and e.nll < math.inf and e.key != key)
         numbered = ((zlib.crc32(f"{e.key} {e.nll:.2f}".encode()) | 2, e) for e in usable)
         return [
-            Start(Origin.RELATIVE, number, self._ledger.start_from(source))
+            Start(Origin.WARM, number, self._table.start_from(source))
             for number, source in numbered
-            if number not in tried or (own and source is own.witness)
+            if number not in tried or (own and source is own.beaten_by)
         ]
 
     def _other_domain(self, key: Key) -> Entry | None:
-        return self._ledger.entries.get(Key(key.mask, not key.hull))
+        return self._table.entries.get(Key(key.mask, not key.relaxed))
 
-    def _relatives(self, key: Key, thorough: bool = False) -> list[Entry | None]:
+    def _neighbours(self, key: Key, thorough: bool = False) -> list[Entry | None]:
         """The best nested optimum first, then the optima of good models nearby."""
-        ledger, nll = self._ledger, self._ledger.index.nll
-        related = [ledger.best_within(key), self._other_domain(key)]
-        beyond = ledger.index.beyond(ledger.space.cover(key.mask))
+        table, nll = self._table, self._table.index.nll
+        related = [table.best_within(key), self._other_domain(key)]
+        beyond = table.index.beyond(table.space.cover(key.mask))
         for distance in range(1, NEAR + 1):
             if len(rows := np.flatnonzero(beyond == distance)):
                 best = rows[nll[rows].argsort(kind="stable")[: THOROUGH if thorough else 1]]
-                related += [ledger.rows[row] for row in best]
-        return [*related, ledger.best, ledger.rows[nll.argmin()] if len(nll) else None]
+                related += [table.rows[row] for row in best]
+        return [*related, table.best, table.rows[nll.argmin()] if len(nll) else None]
 
-    def _archived(self) -> list[Entry | None]:
-        ledger = self._ledger
-        if not self._archive[0] <= ledger.starts < self._archive[0] * 1.05:
+    def _elite_set(self) -> list[Entry | None]:
+        table = self._table
+        if not self._elite[0] <= table.starts < self._elite[0] * 1.05:
             kept: list[Entry] = []
-            fitted = sorted((e for e in ledger.rows if e.nll < math.inf), key=ledger.value)
+            fitted = sorted((e for e in table.rows if e.nll < math.inf), key=table.value)
             for entry in islice(fitted, SCANNED):
-                if len(kept) < ARCHIVED and all(_differ(entry.point, e.point) for e in kept):
+                if len(kept) < ELITE and all(_differ(entry.point, e.point) for e in kept):
                     kept.append(entry)
-            self._archive = (ledger.starts, kept)
-        return list(self._archive[1])
+            self._elite = (table.starts, kept)
+        return list(self._elite[1])
 
 
 def _differ(a: Point, b: Point) -> bool:

@@ -11,9 +11,9 @@ from boundsel.space.model_space import bits
 
 
 def famos(walk: Walk, start: int | None) -> Task[None]:
-    steps, options = walk.steps, walk.steps.settings.famos
+    context, options = walk.context, walk.context.settings.famos
     move = options.scheme[""]
-    starts = neighbours.extremes(steps, move == "backward") if start is None else [start]
+    starts = neighbours.extremes(context, move == "backward") if start is None else [start]
     visited: list[int] = []
     for _ in range(options.restarts + 1):
         walk.mask, walk.value = None, float("inf")
@@ -25,7 +25,7 @@ def famos(walk: Walk, start: int | None) -> Task[None]:
 
 
 def _wander(walk: Walk, move: str, visited: list[int]) -> Task[None]:
-    steps, options = walk.steps, walk.steps.settings.famos
+    context, options = walk.context, walk.context.settings.famos
     history: list[str] = []
     tried = set()
     while move and (here := walk.mask) is not None and (here, move, *history[-1:]) not in tried:
@@ -33,9 +33,11 @@ def _wander(walk: Walk, move: str, visited: list[int]) -> Task[None]:
         history.append(move)
         visited.append(here)
         if move == "lateral":
-            models = neighbours.swaps(steps, here, options.swap or [steps.space.estimable])
+            models = neighbours.swaps(context, here, options.swap or [context.space.estimable])
         else:
-            models = (neighbours.forward if move == "forward" else neighbours.backward)(steps, here)
+            models = (neighbours.forward if move == "forward" else neighbours.backward)(
+                context, here
+            )
         critical = [m for m in models if all(m & needed for needed in options.critical)]
         if not (yield from walk.step(critical)):
             patterns = [p for p in options.scheme if p and p.split() == history[-len(p.split()) :]]
@@ -46,19 +48,19 @@ def _wander(walk: Walk, move: str, visited: list[int]) -> Task[None]:
 
 def _made_critical(walk: Walk, like: int, on: int | None = None) -> list[int]:
     """The allowed models with these switches on, plus one from each critical set they miss."""
-    space = walk.steps.space
+    space = walk.context.space
     wanted = like & space.estimable if on is None else on
-    for needed in walk.steps.settings.famos.critical:
+    for needed in walk.context.settings.famos.critical:
         if not wanted & needed:
             wanted |= 1 << next(bits(needed))
     if on is None and wanted == like & space.estimable:
         return [like]
-    return neighbours.complete(space, like, [wanted]) or neighbours.forward(walk.steps, wanted)
+    return neighbours.complete(space, like, [wanted]) or neighbours.forward(walk.context, wanted)
 
 
 def _most_distant(walk: Walk, visited: list[int]) -> int | None:
     """The complement of a visited model that lies farthest from all models considered."""
-    estimable = walk.steps.space.estimable
+    estimable = walk.context.space.estimable
     distances = {
         mask: min(((mask ^ other) & estimable).bit_count() for other in walk.considered)
         for model in dict.fromkeys(visited)

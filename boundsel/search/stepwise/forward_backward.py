@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from itertools import combinations, islice
 
-from boundsel.search.context import Steps
+from boundsel.search.context import Context
 from boundsel.search.scheduler import Parallel, Task
 from boundsel.search.stepwise import neighbours
 from boundsel.space.criteria import SLACK, TIE
@@ -18,37 +18,37 @@ from boundsel.space.model_space import bits
 class Walk:
     """A position in the space. A walk that is part of a `proof` skips every excluded model."""
 
-    def __init__(self, steps: Steps, proof: bool = False) -> None:
-        self.steps, self._proof = steps, proof
+    def __init__(self, context: Context, proof: bool = False) -> None:
+        self.context, self._proof = context, proof
         self.mask: int | None = None
         self.value = math.inf
         self.considered: set[int] = set()
 
     def step(self, models: list[int]) -> Task[bool]:
         """Move to the best of these models if it is better than the present one."""
-        steps, ledger = self.steps, self.steps.ledger
+        context, table = self.context, self.context.table
         values: dict[int, float] = {}
         self.considered.update(models)
 
         def hopeless(mask: int) -> bool:
-            if not steps.settings.bound or ledger.settled(mask):
+            if not context.settings.bound or table.settled(mask):
                 return False
-            to_beat = min([self.value, *values.values()]) + max(ledger.delta, TIE) + SLACK
-            return ledger.floor(mask) > (ledger.threshold if self._proof else to_beat)
+            to_beat = min([self.value, *values.values()]) + max(table.delta, TIE) + SLACK
+            return table.floor(mask) > (table.threshold if self._proof else to_beat)
 
         def score(mask: int) -> Task[None]:
-            entry = yield from steps.confirm(mask, False, "candidate")
-            values[mask] = ledger.value(entry)
-            if steps.settings.bound:
-                yield from steps.confirm(mask, True, "bound")
+            entry = yield from context.confirm(mask, False, "candidate")
+            values[mask] = table.value(entry)
+            if context.settings.bound:
+                yield from context.confirm(mask, True, "bound")
 
         def tasks() -> Iterator[Task[None]]:
             return (score(mask) for mask in models if mask not in values and not hopeless(mask))
 
         while next(tasks(), None):  # again, if a repair has withdrawn a bound
             yield Parallel(tasks())
-            yield from steps.repair_all()
-        values = {mask: ledger.value(ledger.entries[ledger.key(mask, False)]) for mask in values}
+            yield from context.repair_all()
+        values = {mask: table.value(table.entries[table.key(mask, False)]) for mask in values}
         if not values:
             return False
         lowest = min(values.values())
@@ -61,19 +61,19 @@ class Walk:
 
 def forward(walk: Walk, start: int | None) -> Task[None]:
     moved = yield from walk.step(
-        neighbours.extremes(walk.steps, False) if start is None else [start]
+        neighbours.extremes(walk.context, False) if start is None else [start]
     )
     while moved and walk.mask is not None:
-        moved = yield from walk.step(neighbours.forward(walk.steps, walk.mask))
+        moved = yield from walk.step(neighbours.forward(walk.context, walk.mask))
 
 
 def backward(walk: Walk, start: int | None) -> Task[None]:
     moved = yield from walk.step(
-        neighbours.extremes(walk.steps, True) if start is None else [start]
+        neighbours.extremes(walk.context, True) if start is None else [start]
     )
     previous = None
     while moved and (here := walk.mask) is not None:
-        moved = yield from walk.step(neighbours.backward(walk.steps, here))
+        moved = yield from walk.step(neighbours.backward(walk.context, here))
         if not moved and previous is not None:
             moved = yield from walk.step((yield from _widen(walk, previous, here)))
         previous = here
@@ -85,22 +85,22 @@ def _widen(walk: Walk, previous: int, here: int) -> Task[list[int]]:
     Only the last step's models are consulted. They give the tightest of the walk's bounds, and
     they are the same with and without skipping.
     """
-    steps = walk.steps
-    space, ledger, criterion = steps.space, steps.ledger, steps.criterion
+    context = walk.context
+    space, table, criterion = context.space, context.table, context.criterion
     on = list(bits(here & space.estimable))
     if space.cover(here) & ~space.cover(previous) or any(len(space.fixed_bits[i]) > 1 for i in on):
         return []
-    to_beat = walk.value + max(ledger.delta, TIE) + SLACK
+    to_beat = walk.value + max(table.delta, TIE) + SLACK
     siblings = {i: space.switch_off(previous, i) for i in on}
     penalties = criterion.penalties[space.dataset(here)]
 
     def blocks(switch: int, size: int) -> Task[bool]:
-        bound = ledger.tightest(siblings[switch])
+        bound = table.tightest(siblings[switch])
         if bound is None or criterion.term(bound.nll) + penalties[size] <= to_beat:
-            bound = yield from steps.confirm(siblings[switch], True, "bound")
+            bound = yield from context.confirm(siblings[switch], True, "bound")
         return bound.is_bound and criterion.term(bound.nll) + penalties[size] > to_beat
 
-    for switch in sorted(on, key=lambda i: siblings[i] not in ledger.fitted):
+    for switch in sorted(on, key=lambda i: siblings[i] not in table.fitted):
         if not (yield from blocks(switch, space.size(here) - space.weights[switch])):
             return []
     lightest = sorted(space.weights[i] for i in on)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import islice, product
 
-from boundsel.search.context import Steps
+from boundsel.search.context import Context
 from boundsel.space.model_space import Space, bits
 from boundsel.space.rules import AnyRow
 
@@ -16,33 +16,33 @@ MOST_FIXED_COMBINATIONS = 64
 MOST_DISTANT_NEIGHBOURS = 2000
 
 
-def extremes(steps: Steps, largest: bool) -> list[int]:
+def extremes(context: Context, largest: bool) -> list[int]:
     """The smallest or the largest allowed models."""
-    sizes = [size for _, size in steps.census.counts]
+    sizes = [size for _, size in context.census.counts]
     size = max(sizes) if largest else min(sizes)
-    levels = [level for level in steps.census.counts if level[1] == size]
-    return [m for lv in levels for m in islice(steps.census.models(lv), MOST_DISTANT_NEIGHBOURS)]
+    levels = [level for level in context.census.counts if level[1] == size]
+    return [m for lv in levels for m in islice(context.census.models(lv), MOST_DISTANT_NEIGHBOURS)]
 
 
-def forward(steps: Steps, mask: int) -> list[int]:
-    space = steps.space
+def forward(context: Context, mask: int) -> list[int]:
+    space = context.space
     on = mask & space.estimable
     near = complete(space, mask, (on | 1 << i for i in bits(space.estimable & ~on)))
-    return near or _nearest(steps, range(space.size(mask) + 1, space.max_size + 1), on, -1)
+    return near or _nearest(context, range(space.size(mask) + 1, space.max_size + 1), on, -1)
 
 
-def backward(steps: Steps, mask: int) -> list[int]:
-    space = steps.space
+def backward(context: Context, mask: int) -> list[int]:
+    space = context.space
     on = mask & space.estimable
     near = complete(space, mask, (on & ~(1 << i) for i in bits(on)))
-    return near or _nearest(steps, reversed(range(space.size(mask))), 0, on | ~space.estimable)
+    return near or _nearest(context, reversed(range(space.size(mask))), 0, on | ~space.estimable)
 
 
-def swaps(steps: Steps, mask: int, sets: Iterable[int]) -> list[int]:
+def swaps(context: Context, mask: int, sets: Iterable[int]) -> list[int]:
     """One switch off and another on, both from the same set."""
-    on = mask & steps.space.estimable
+    on = mask & context.space.estimable
     pairs = (1 << i | 1 << j for s in sets for i in bits(s & on) for j in bits(s & ~on))
-    return complete(steps.space, mask, (on ^ pair for pair in pairs))
+    return complete(context.space, mask, (on ^ pair for pair in pairs))
 
 
 def complete(space: Space, like: int, on_sets: Iterable[int]) -> list[int]:
@@ -68,10 +68,10 @@ def _with_fixed_values(space: Space, like: int, on: int) -> Iterator[int]:
             yield from (base & ~old | bit for bit in values)
 
 
-def _nearest(steps: Steps, sizes: Iterable[int], inside: int, within: int) -> list[int]:
-    for size in sizes if steps.space.rules else ():
-        levels = [level for level in steps.census.counts if level[1] == size]
-        found = (m for level in levels for m in steps.allowed.between(level, inside, within))
+def _nearest(context: Context, sizes: Iterable[int], inside: int, within: int) -> list[int]:
+    for size in sizes if context.space.rules else ():
+        levels = [level for level in context.census.counts if level[1] == size]
+        found = (m for level in levels for m in context.allowed.between(level, inside, within))
         if models := sorted(islice(found, MOST_DISTANT_NEIGHBOURS)):
             return models
     return []

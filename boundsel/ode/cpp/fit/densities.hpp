@@ -26,7 +26,7 @@ inline Misfit misfit(const Cell& cell, double y, double noise, double rounding) 
 }
 
 // Relative errors in place of the noise model. Far from the data this has fewer local optima.
-inline Misfit tempered_misfit(const Cell& cell, double y) {
+inline Misfit relative_misfit(const Cell& cell, double y) {
     constexpr double SPREAD = 0.2;
     Misfit result = misfit(cell, y, cell.base != 0 ? SPREAD / cell.base : 1, INF);
     if (cell.base == 0) {
@@ -41,7 +41,7 @@ struct Cost {
     double value, slope, curvature;
 };
 
-// In the order of `FAMILIES` in simulating/kernel.py.
+// In the order of `FAMILIES` in kernel/binding.py.
 enum Family { FLAT, UNIFORM, NORMAL, LAPLACE, CAUCHY, GAMMA, RAYLEIGH };
 
 inline Cost density_cost(int family, double a, double b, double x, double rounding) {

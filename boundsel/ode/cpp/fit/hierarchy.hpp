@@ -95,7 +95,7 @@ private:
 
     // A term of a sum, or a factor of both kinds of noise, is left to the outer descent.
     void solve_noise(double* theta, const View& view) {
-        for (size_t i = 0; !view.tempered && i < noises_.size(); ++i) {
+        for (size_t i = 0; !view.relative && i < noises_.size(); ++i) {
             const Noise& noise = noises_[i];
             const bool laplace = plan_.cells[noise.cells[0]].laplace;
             double& value = theta[noise.parameter];

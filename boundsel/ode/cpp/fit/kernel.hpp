@@ -4,9 +4,9 @@
 
 #include "fit/hierarchy.hpp"
 
-// As `Options` in simulating/kernel.py.
+// As `Options` in objective/contract.py.
 struct Options {
-    double rtol, share, steps, rounding, horizon, tempered, with_priors, hierarchical;
+    double rtol, share, steps, rounding, horizon, relative, with_priors, hierarchical;
     double tolerance, rival, iterations, seconds;
 };
 
@@ -54,7 +54,7 @@ public:
     // Owes nothing to earlier calls. Simulates again for as long as the tolerances prove coarse.
     Status evaluate(double* theta, const Options& options) {
         options_ = options, theta_ = theta;
-        view_ = {options.rounding, options.horizon, options.tempered != 0,
+        view_ = {options.rounding, options.horizon, options.relative != 0,
                  options.with_priors != 0};
         point.x.clear();
         for (const int parameter : free_) point.x.push_back(theta[parameter]);
@@ -78,7 +78,7 @@ public:
         long budget = 0;
         double ceiling = INF;
         const bool bounded =
-            (fixed_noise_ || view_.tempered) && !(options.hierarchical != 0 && hierarchy_.any());
+            (fixed_noise_ || view_.relative) && !(options.hierarchical != 0 && hierarchy_.any());
         auto accept = [&] {
             simulator_.adapt_scales(options.share, options.horizon);
             budget = STEP_ALLOWANCE * steps_ + SPARE_STEPS * static_cast<long>(plan_.stages.size());

@@ -8,7 +8,7 @@
 struct View {
     double rounding;
     double horizon;  // later measurements are left out
-    bool tempered, with_priors;
+    bool relative, with_priors;
 };
 
 class Likelihood {
@@ -21,7 +21,7 @@ public:
     Misfit of(int index, const View& view) const {
         const double* reading = simulator_.reading(index);
         const Cell& cell = plan_.cells[index];
-        return view.tempered ? tempered_misfit(cell, reading[0])
+        return view.relative ? relative_misfit(cell, reading[0])
                              : misfit(cell, reading[0], reading[1], view.rounding);
     }
 
@@ -50,7 +50,7 @@ public:
             if (gather(index, 0, column, width))
                 add(point, fit.weight * fit.residual * fit.slope,
                     fit.weight * fit.slope * fit.slope);
-            if (view.tempered) continue;
+            if (view.relative) continue;
             if (reading[1] != noise) noise = reading[1], log_noise = std::log(noise);
             point.nll += cell.count * log_noise;
             shares[index] = fit.loss + cell.count * log_noise;

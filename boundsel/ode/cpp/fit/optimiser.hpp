@@ -13,7 +13,7 @@
 
 #include "model/model.hpp"
 
-// Of one free parameter. See optimising/domain.py.
+// Of one free parameter. See objective/domain.py.
 struct Range {
     double low, high, logarithmic, smallest_offset, largest_offset;
 };
@@ -33,7 +33,7 @@ struct Point {
 class Optimiser {
 public:
     enum Trial { VALUE, FAR_WORSE, FAILURE };
-    // As `End` in interface.py. A BLOCKED descent stopped at points that cannot be simulated.
+    // As `End` in contract.py. A BLOCKED descent stopped at points that cannot be simulated.
     enum End { UNFINISHED, CONVERGED, BLOCKED };
 
     struct Objective {

@@ -1,4 +1,4 @@
-// What to simulate and what was measured. See reading/plan.py for the meaning of each field.
+// What to simulate and what was measured. See model/plan.py for the meaning of each field.
 #pragma once
 #include "model/model.hpp"
 
@@ -44,7 +44,7 @@ struct Cell {
     double base;  // of the logarithm, as ln(base); 0 on a linear scale
     bool laplace;
     double level;  // the size of the measurements, on a linear scale
-    double knee;   // where a tempered fit goes from absolute to relative errors
+    double knee;   // where a fit of relative errors goes from absolute to relative errors
     Values arguments;
 
     explicit Cell(Reader& in)

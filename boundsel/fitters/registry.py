@@ -1,0 +1,20 @@
+"""Each kind of problem's fitter. Only what that kind needs is imported."""
+
+from importlib import import_module
+
+from boundsel.fitting.interface import Fitter, Notify, Setup
+from boundsel.problem.record import Problem
+
+
+def prepare(problem: Problem, notify: Notify) -> Setup:
+    """Do the slow, shared set-up (compiling and checking), and say what it found."""
+    return _fitter_class(problem).prepare(problem, notify)
+
+
+def build(problem: Problem) -> Fitter:
+    return _fitter_class(problem)(problem)
+
+
+def _fitter_class(problem: Problem) -> type[Fitter]:
+    module, _, name = problem.abilities.fitter.partition(":")
+    return getattr(import_module(module), name)
