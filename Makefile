@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 BLASI := problems/blasi/petab/parameters.tsv
 
-.PHONY: install demo test test-browser lint blasi bench bench-quick clean \
+.PHONY: install demo test test-quick test-browser lint blasi bench bench-quick clean \
 	sanitize mutants lowest petab-test-suite petab-select-cases benchmark-collection dosing
 
 install: $(INSTALLED)
@@ -20,6 +20,10 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
+
+# Needs no compiler.
+test-quick: $(INSTALLED)
+	CXX=none $(BIN)/python -m pytest --quiet --numprocesses 2 -m 'not slow and not browser'
 
 # Needs Chromium or Chrome on the PATH, or CHROMIUM=/path/to/it.
 test-browser: $(INSTALLED)

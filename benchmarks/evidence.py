@@ -17,6 +17,7 @@ import numpy as np
 from scipy.optimize import lsq_linear, minimize_scalar, nnls
 
 import boundsel
+from benchmarks import rugged
 from benchmarks.measure import PROBLEMS, table
 from boundsel.execution import workers
 
@@ -121,10 +122,15 @@ def main(quick: bool) -> None:
         with tempfile.TemporaryDirectory() as folder:
             return verdict(Path(folder), write(Path(folder), family, seed), seed=seed)
 
+    def with_waves(seed: int) -> tuple[str, str]:
+        with tempfile.TemporaryDirectory() as folder:
+            return verdict(Path(folder), rugged.write(Path(folder), seed), seed=seed)
+
     case, count = PROBLEMS.parent / "tests" / "cases" / "many_optima", 10 if quick else 100
     groups = {
         family: (generated(f, seed) for f in [family] for seed in range(count)) for family in MODELS
     }
+    groups["12 switches"] = (with_waves(seed) for seed in range(3 * count))
     groups["many_optima"] = (verdict(case, 6.102, seed=seed) for seed in range(count // 2))
     groups["many_optima, --starts 1"] = (
         verdict(case, 6.102, seed=seed, starts=1) for seed in range(count // 2)

@@ -1,14 +1,25 @@
+import inspect
 import os
+import re
 import shutil
 
 import pytest
 from support import CASES, PROBLEMS, ROOT
 
 os.environ.setdefault("BOUNDSEL_CACHE", str(ROOT / "build" / "test-cache"))
-os.environ.setdefault("AMICI_CXXFLAGS", "-O0")  # the test models compile sooner
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command that a test runs compiles anew
+SLOW = r"\b(cli|launch|CASES|PROBLEMS)\b"
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+
+
+def pytest_collection_modifyitems(config, items):
+    """`make test-quick` leaves out what needs a compiler, starts processes, or takes long."""
+    for item in items:
+        source = inspect.getsource(item.function)
+        heavy = {"plain", "kernel_only", "inline"} & set(item.fixturenames)
+        if heavy or item.path.parent.name in ("ode", "system") or re.search(SLOW, source):
+            item.add_marker("slow")
 
 
 @pytest.fixture(autouse=True)

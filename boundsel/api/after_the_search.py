@@ -13,6 +13,7 @@ from boundsel.report.result import Result, StrPath
 from boundsel.storage.directory import StoredRun
 from boundsel.workflows.follow_up import follow_up
 from boundsel.workflows.profile import find_profiles
+from boundsel.workflows.recheck import require_same_function
 from boundsel.workflows.select import Progress
 from boundsel.workflows.session import Session, open_session
 from boundsel.workflows.support import StepProgress, find_support
@@ -113,6 +114,7 @@ def _following(
     work: Callable[[Session], bool],
     notify: Notify,
 ) -> Result:
+    require_same_function(run, whole)
     complete = in_session(run, whole, run.settings, limits, work, notify)
     result = Result(run.path)
     result.complete = complete

@@ -18,6 +18,7 @@ from boundsel.space.counting import Census
 from boundsel.storage import directory as run_directory
 from boundsel.storage.directory import StoredRun
 from boundsel.workflows.fit import FitProgress, calibrate
+from boundsel.workflows.recheck import require_same_function
 from boundsel.workflows.select import Driver, Progress
 
 
@@ -113,6 +114,7 @@ def resume(
     path = Path(directory)
     limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
     with reopened(path, problem, on_message) as (run, whole):
+        require_same_function(run, whole)
         settings = run.settings
         if method is None and weight is not None and settings.method in LOCAL_METHODS:
             method = "exhaustive"

@@ -39,6 +39,18 @@ class Origin(StrEnum):
     INDEPENDENT = "i"  # owes nothing to any other start
 
 
+class Purpose(StrEnum):
+    """What a fit is for. The journal names it, and a long search shares out its time by it."""
+
+    SUPERSET = "superset"
+    LOCAL_SEARCH = "descent"
+    PROBE = "probe"
+    BOUND = "bound"
+    CANDIDATE = "candidate"
+    REPAIR = "repair"
+    STRENGTHEN = "strengthen"
+
+
 class Start(NamedTuple):
     origin: Origin
     number: int  # tells it from the model's other starts of that origin
@@ -58,7 +70,7 @@ class Request:
     key: Key
     starts: tuple[Start, ...]
     seed: int  # with a start's number, it decides all that is random in that start
-    purpose: str  # only a label for the journal
+    purpose: str  # a `Purpose` within the search; else the name of the workflow
     confirm: bool = False  # the result is meant to stand, not only to guide the search
     stands: bool = False  # the model has had a multi-start, to which these starts only add
     best: float = math.inf  # the model's lowest NLL so far

@@ -1,4 +1,4 @@
-"""More starts for the fits that a result rests on, until it is strong or the budget is spent.
+"""The one place that spends further starts: where they lower the risk of the result most.
 
 Starts come in rounds that at most double a fit's count, so that a better optimum found in one fit
 reaches the others early. The budget is per call, so `resume` always adds to a weak result.
@@ -7,50 +7,87 @@ reaches the others early. The budget is per call, so `resume` always adds to a w
 import math
 from collections import Counter
 
+from boundsel.fitting.records import Purpose
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.context import Context
-from boundsel.search.multistart.reliability import RUGGED, effort, premises
-from boundsel.search.multistart.starts import wanted_starts
+from boundsel.search.multistart.reliability import Assessment, Doubt
 from boundsel.search.scheduler import Parallel, Task
-
-MOST_ROUNDS = 50  # of the run's number of starts, for one fit in one call
-MOST_POLISHES = 10
-MOST_NEWS = 5  # rounds in which a fit only tries the archive's new optima
+from boundsel.search.tuning import EVIDENCE, SEARCH
 
 
-class Strengthening:
+class Allocation:
     def __init__(self, context: Context) -> None:
-        self._context, self.begun = context, False
+        self._context, self._table = context, context.table
+        self.begun = False
         self._before = {entry: entry.independent for entry in context.table.rows}
         self._polishes: Counter[Entry] = Counter()
         self._news: Counter[Entry] = Counter()
 
     def round(self) -> Task[bool]:
-        """Says whether any fit got more starts."""
-        context, base = self._context, self._context.settings.starts
+        """For a proof that is complete. Says whether any fit got more starts."""
         self.begun = True
+        goals = self.goals()
+        yield Parallel(self.examine(entry, goal) for entry, goal in goals.items())
+        return bool(goals)
+
+    def goals(self) -> dict[Entry, int]:
+        """The fits that should have more independent starts, and how many. The neediest first."""
+        context = self._context
         if context.exact:
+            return {}
+        found, goals = Assessment(self._table, False), dict[Entry, int]()
+        if found.risk > EVIDENCE.risk:
+            # A refutation that rests on a few starts would raise the effort for every fit.
+            hasty = (e for e in found.rates.missed if e.independent < SEARCH.first_look)
+            goals |= dict.fromkeys(hasty, SEARCH.first_look)
+        for entry in sorted(found.risks, key=lambda e: -found.risks[e] / (e.independent + 1)):
+            if (goal := self._goal(entry, found)) is not None:
+                goals[entry] = max(goal, goals.get(entry, 0))
+        return {entry: goal for entry, goal in goals.items() if not context.gave_up(entry.key)}
+
+    def examine(self, entry: Entry, goal: int) -> Task[None]:
+        """Bring a fit to this many independent starts."""
+        context = self._context
+        if not entry.converged:
+            self._polishes[entry] += 1
+        if goal <= entry.independent:
+            self._news[entry] += 1
+        starts = context.planner.plan_starts(entry.key, max(goal, 1), thorough=context.long)
+        yield context.request(
+            entry.key, starts, Purpose.STRENGTHEN, confirm=True, stands=entry.confirmed
+        )
+
+    def widens_reserve(self) -> bool:
+        """Whether thin bounds are better replaced by smaller models than given more starts.
+
+        If so, the table asks for a wider margin from now on, and the search branches below them.
+        """
+        table = self._table
+        if self._context.exact or table.certificate:
             return False
-        required = effort(context.table.rows)
-        needed = dict.fromkeys(s.entry for s in premises(context.table) if s.entry.nll < math.inf)
-        tasks = []
-        for entry in (entry for entry in needed if not context.gave_up(entry.key)):
-            wanted = wanted_starts(entry, required, base, len(needed))
-            most = self._before.get(entry, 0) + base * MOST_ROUNDS
-            goal = int(min(wanted, most, max(2 * entry.independent, base)))
-            if not entry.converged:
-                self._polishes[entry] += 1
-            polish = not entry.converged and self._polishes[entry] <= MOST_POLISHES
-            news = required.share < RUGGED and context.planner.has_news(entry.key)
-            if goal > entry.independent or polish or (news and self._news[entry] < MOST_NEWS):
-                if goal <= entry.independent:
-                    self._news[entry] += 1
-                tasks.append(examine(context, entry, goal))
-        yield Parallel(tasks)
-        return bool(tasks)
+        found = Assessment(table, False)
+        bounds = {p.entry for p in found.premises if p.first is not None} & found.doubts.keys()
+        for reserve in (size for size in SEARCH.reserves if size > table.reserve):
+            thin = [e for e in bounds if found.margins.get(e, math.inf) < reserve]
+            now = sum(found.wanted_starts(entry) - entry.successes for entry in thin)
+            wider = sum(found.rates.starts_for(e, reserve, found.allowance) for e in thin)
+            if now > SEARCH.branches * wider:
+                table.set_reserve(reserve)
+                return True
+        return False
 
-
-def examine(context: Context, entry: Entry, goal: int) -> Task[None]:
-    """Bring a fit to this many independent starts."""
-    starts = context.planner.plan_starts(entry.key, max(goal, 1), thorough=context.long)
-    yield context.request(entry.key, starts, "strengthen", confirm=True, stands=entry.confirmed)
+    def _goal(self, entry: Entry, found: Assessment) -> int | None:
+        base, doubt = self._context.settings.starts, found.doubts.get(entry)
+        most = self._before.get(entry, 0) + base * SEARCH.most_rounds
+        if doubt in (Doubt.RARE, Doubt.HASTY):
+            failed = entry.independent - entry.successes
+            goal = min(found.wanted_starts(entry) + failed, max(2 * entry.independent, base), most)
+            if goal > entry.independent:
+                return goal
+        if doubt == Doubt.FAILED and entry.independent < min(most, SEARCH.failing_rounds * base):
+            return 2 * entry.independent
+        if doubt == Doubt.UNCONVERGED and self._polishes[entry] < SEARCH.most_polishes:
+            return max(entry.independent, min(base, most))
+        if found.rates.rugged and self._news[entry] < SEARCH.most_news:
+            return entry.independent if self._context.planner.has_news(entry.key) else None
+        return None

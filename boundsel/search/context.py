@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-from boundsel.fitting.records import Fit, Key, Point, Request, Scores, Start, Survey
+from boundsel.fitting.records import Fit, Key, Point, Purpose, Request, Scores, Start, Survey
 from boundsel.problem.settings import Settings
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
@@ -20,14 +20,8 @@ from boundsel.search.bounds.lower_bound import rising_levels
 from boundsel.search.bounds.sat import Formula
 from boundsel.search.multistart.starts import Planner
 from boundsel.search.scheduler import Parallel, T, Task
+from boundsel.search.tuning import SEARCH
 from boundsel.space.counting import Census, Level
-
-ATTEMPTS = 3  # for a model that fails, and for a repair that does not reach the fit that beats it
-SCORES_KEPT = 512
-DESCENT_SHARE = 0.4  # of all models fitted
-LARGE = 1 << 14  # models; a smaller space is close to its proof from the start
-LONG = 30.0  # CPU seconds of fits
-FIRST_STARTS = 0.15  # of the run's number, for a bound in a long search; `Chores` adds to them
 
 
 class Context:
@@ -44,7 +38,7 @@ class Context:
         self.blocks = blocks  # masks of switches that act on different data
         self.table, self.census, self.settings, self.exact = table, census, settings, exact
         self.space, self.criterion = table.space, table.criterion
-        self.large = census.total > LARGE
+        self.large = census.total > SEARCH.large
         self.planner = Planner(table, exact)
         self.rng = random.Random(settings.seed)
         self.failures: Counter[Key] = Counter()
@@ -55,7 +49,7 @@ class Context:
         self._repairing: set[Key] = set()
         self._scores: dict[Key, Scores | None] = {}
         self._plans: dict[object, Any] = {}  # by callback
-        self._fruitless = 0  # descent fits since the best model last changed
+        self._fruitless = 0  # fits of local searches since the best model last changed
 
     @cached_property
     def allowed(self) -> Formula:
@@ -66,14 +60,14 @@ class Context:
         return rising_levels(self.table, self.census)
 
     @property
-    def descent_pays(self) -> bool:
+    def local_search_pays(self) -> bool:
         """Where predictions keep promising a better model in vain, few of them are followed."""
-        return self._fruitless <= DESCENT_SHARE * len(self.table.rows)
+        return self._fruitless <= SEARCH.local_share * len(self.table.rows)
 
     @property
     def long(self) -> bool:
         """Whether the proof has taken so long that the search should be ready to be stopped."""
-        return self.large and self.table.best is not None and self.table.cpu_seconds > LONG
+        return self.large and self.table.best is not None and self.table.cpu_seconds > SEARCH.long
 
     def receive(self, request: Request, fit: Fit, last: bool) -> None:
         """A request's starts may come in several fits, of which this may be the `last`."""
@@ -85,27 +79,29 @@ class Context:
         if fit.plan is not None:
             self._plans[request.callback] = fit.plan
         self.table.add(fit)
-        self.seconds[request.purpose] += fit.cpu_seconds * self.long
+        if self.long:
+            self.seconds[request.purpose] += fit.cpu_seconds
         entry = self.table.entries[fit.key]
         failed = fit.lost or (entry.nll == math.inf and not entry.confirmed)
         if last and request.confirm and failed:
             self.failures[fit.key] += 1
-        if request.purpose == "descent":
+        if request.purpose == Purpose.LOCAL_SEARCH:
             self._fruitless += 1
-        self._fruitless *= self.table.best is best
+        if self.table.best is not best:
+            self._fruitless = 0
 
     def note_scores(self, key: Key, scores: Scores | None) -> None:
         self._scores[key] = scores
-        if len(self._scores) > SCORES_KEPT:
+        if len(self._scores) > SEARCH.scores_kept:
             del self._scores[next(iter(self._scores))]
 
     def gave_up(self, key: Key) -> bool:
         entry = self.table.entries.get(key)
         beaten = entry is not None and entry.beaten_by is not None and not self._mendable(entry)
-        return beaten or self.failures[key] >= ATTEMPTS
+        return beaten or self.failures[key] >= SEARCH.attempts
 
     def warm_start(
-        self, mask: int, relaxed: bool, purpose: str, near: Entry | None = None, **options: Any
+        self, mask: int, relaxed: bool, purpose: Purpose, near: Entry | None = None, **options: Any
     ) -> Task[Entry]:
         """One warm start: enough to guide the search, never enough to exclude."""
         key = self.table.key(mask, relaxed)
@@ -118,7 +114,7 @@ class Context:
         self, mask: int, near: Entry | None, callback: Callable[[float, Point, Scores | None], T]
     ) -> Task[tuple[Entry, T]]:
         """A warm-start fit of a probe, and what `callback` makes of it, on the worker if it can."""
-        entry = yield from self.warm_start(mask, True, "probe", near, callback=callback)
+        entry = yield from self.warm_start(mask, True, Purpose.PROBE, near, callback=callback)
         if callback in self._plans:
             return entry, self._plans.pop(callback)
         scores = yield from self.scores(entry)
@@ -128,7 +124,7 @@ class Context:
         self,
         mask: int,
         relaxed: bool,
-        purpose: str,
+        purpose: Purpose,
         cutoff: float = -math.inf,
         scores: bool = False,
     ) -> Task[Entry]:
@@ -136,11 +132,13 @@ class Context:
         key = self.table.key(mask, relaxed)
         while True:
             entry = self.table.entries.get(key)
-            if entry and (entry.confirmed or entry.nll < cutoff or self.failures[key] >= ATTEMPTS):
+            if entry and (
+                entry.confirmed or entry.nll < cutoff or self.failures[key] >= SEARCH.attempts
+            ):
                 yield from self._repair(entry)
                 return entry
             count = self.settings.starts * (2 ** (self.failures[key] + 1) - 1)
-            share = FIRST_STARTS if self.long and purpose == "bound" else 1
+            share = SEARCH.first_starts if self.long and purpose == Purpose.BOUND else 1
             starts = self.planner.plan_starts(key, math.ceil(count * share), thorough=self.long)
             yield self.request(key, starts, purpose, confirm=True, cutoff=cutoff, scores=scores)
 
@@ -160,7 +158,7 @@ class Context:
             yield Parallel(self.repairs())
 
     def _mendable(self, entry: Entry) -> bool:
-        return entry.beaten_by is not None and self._repairs[entry.key, entry.nll] < ATTEMPTS
+        return entry.beaten_by is not None and self._repairs[entry.key, entry.nll] < SEARCH.attempts
 
     def _repair(self, entry: Entry) -> Task[None]:
         self._repairing.add(entry.key)
@@ -169,11 +167,13 @@ class Context:
             starts = self.planner.plan_starts(
                 entry.key, entry.independent + self.settings.starts // 2 + 1
             )
-            yield self.request(entry.key, starts, "repair", confirm=True)
+            yield self.request(entry.key, starts, Purpose.REPAIR, confirm=True)
             self._repairs[before] += 1
         self._repairing.discard(entry.key)
 
-    def request(self, key: Key, starts: tuple[Start, ...], purpose: str, **options: Any) -> Request:
+    def request(
+        self, key: Key, starts: tuple[Start, ...], purpose: Purpose, **options: Any
+    ) -> Request:
         return request_for(self.table, self.settings.seed, key, starts, purpose, **options)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from boundsel.fitting.records import Fit, Request, Scores, Survey
 from boundsel.problem.settings import LOCAL_METHODS, Settings
-from boundsel.search.allocation import Strengthening
+from boundsel.search.allocation import Allocation
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import first_open, unresolved
 from boundsel.search.bounds.weight import proven_share
@@ -17,6 +17,8 @@ from boundsel.search.branch_and_bound.tree import branch_and_bound
 from boundsel.search.context import Context
 from boundsel.search.scheduler import Scheduler, Task
 from boundsel.search.stepwise import repeated
+from boundsel.search.time_shares import TimeShares
+from boundsel.search.tuning import SEARCH
 from boundsel.space.counting import Census, Level
 
 
@@ -40,7 +42,8 @@ class Search:
         self._thresholds = Thresholds(
             self._context, self._open_set, wanted=self._context.large and not targets
         )
-        self._strengthening = Strengthening(self._context)
+        self._allocation = Allocation(self._context)
+        self.covered_reserve = table.reserve  # when the space was last covered
         self._scheduler = Scheduler(self._run())
 
     @property
@@ -80,7 +83,7 @@ class Search:
     @property
     def strengthening(self) -> bool:
         """Whether the method has once come to its end, so that only evidence may be lacking."""
-        return self._strengthening.begun or self._thresholds.at_final
+        return self._allocation.begun or self._thresholds.at_final
 
     @property
     def steady(self) -> bool:
@@ -97,7 +100,7 @@ class Search:
         yield from context.repair_all()
         if settings.method in LOCAL_METHODS:
             yield from repeated.first_walk(context, settings.method)
-            while (yield from self._strengthening.round()):
+            while (yield from self._allocation.round()):
                 revision, best = self.table.revision, self.table.best
                 yield from context.repair_all()
                 if (revision, best) != (self.table.revision, self.table.best):
@@ -121,6 +124,7 @@ class Search:
 
     def _prove(self) -> Task[None]:
         context, settings = self._context, self._context.settings
+        rounds = 0
         while True:
             if settings.method == "brute-force":
                 yield from brute_force(context)
@@ -129,9 +133,20 @@ class Search:
             elif self._cheap:
                 yield from branch_and_bound(context)
             else:
-                yield from cover.close(context, self._open_set, self._thresholds)
+                shares = TimeShares(context, self._allocation)
+                yield from cover.close(context, self._open_set, self._thresholds, shares)
             revision = self.table.revision
             yield from context.repair_all()
             self.table.certificate = None  # the proof says more
-            if not (yield from self._strengthening.round()) and revision == self.table.revision:
+            self.covered_reserve = self.table.reserve
+            patient = rounds < SEARCH.rounds_before_branching
+            if not patient and self._may_branch and self._allocation.widens_reserve():
+                continue
+            rounds += 1
+            if not (yield from self._allocation.round()) and revision == self.table.revision:
                 return
+
+    @property
+    def _may_branch(self) -> bool:
+        settings = self._context.settings
+        return settings.method == "exhaustive" and not settings.local and not settings.weight

@@ -10,7 +10,7 @@ from typing import Any
 
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import first_open
-from boundsel.search.multistart.reliability import doubts, premises
+from boundsel.search.multistart.reliability import Assessment, Premise, premises
 from boundsel.space.counting import Census
 from boundsel.space.model_space import Space
 from boundsel.space.rules import Count
@@ -25,7 +25,8 @@ class Question:
         assert whole.best is not None
         space, best = whole.space, whole.best.key.mask
         self._on, self._best, self._up_to = bool(best >> index & 1), whole.best_value, up_to
-        self._name, rule = space.switches[index].name, Count(1 << index, 1 - self._on, 1 - self._on)
+        self._winner, way = whole.best.key, 0 if self._on else 1
+        self._name, rule = space.switches[index].name, Count(1 << index, way, way)
         other = replace(space, rules=(*space.rules, rule))
         self.census, self.table = Census(other), table_of(other, 0, whole.best_value + up_to)
         flipped = space.switch_off(best, index) if self._on else space.switch_on(best, 1 << index)
@@ -40,7 +41,8 @@ class Question:
         table, forced = self.table, not self.census.total
         rival = table.best
         size = max(table.best_value - self._best, 0.0) if rival else self._up_to
-        weak = not forced and doubts(table, premises(table), exact)
+        winner = Premise(table.entries[self._winner], None, 0.0)  # the value is a difference to it
+        weak = not forced and Assessment(table, exact, [winner, *premises(table)]).doubts
         return {
             "switch": self._name,
             "value": (size if self._on else -size) + 0.0,

@@ -245,7 +245,13 @@ class StoredRun:
     def table(self) -> FitTable:
         table = self.table_of(self.problem.space, self.settings.delta)
         table.certificate = self.certificate(self.settings.criterion)
+        table.set_reserve(self.reserve)
         return table
+
+    @property
+    def reserve(self) -> float:
+        """That of the last proof, if the run has ended with one."""
+        return (self.last("end") or {}).get("reserve", 0.0) if self.status == "optimal" else 0.0
 
     def certificate(self, criterion: str) -> Certificate | None:
         """The grounds of the lower bound, if the last ones stored are for this criterion."""
@@ -321,8 +327,8 @@ class Recorder:
         ):  # later steps of a call look them up
             self._records.append(record)
 
-    def end(self, status: str) -> None:
-        self.append({"type": "end", "status": status, "fits": self.fits})
+    def end(self, status: str, reserve: float) -> None:
+        self.append({"type": "end", "status": status, "fits": self.fits, "reserve": reserve})
 
     def close(self) -> None:
         self._writer.close()

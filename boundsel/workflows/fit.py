@@ -17,13 +17,14 @@ from boundsel.report.calibration import Calibration
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.context import request_for
-from boundsel.search.multistart.reliability import FEWEST_STARTS, Grade, assess, effort
-from boundsel.search.multistart.starts import Planner, wanted_starts
+from boundsel.search.multistart.reliability import Grade, own_fit
+from boundsel.search.multistart.starts import Planner
 from boundsel.space.criteria import Criterion
 from boundsel.workflows.review import KernelFault, Review, review
 from boundsel.workflows.session import prepared
 
 MOST_STARTS = 20_000  # without a limit, if the evidence never becomes strong
+FEWEST_STARTS = 20
 HOPELESS_STARTS = 60  # that all fail
 LONGEST_ROUND = 2.0  # seconds; the next round's perturbations start from what this one found
 TICK_SECONDS = 0.25
@@ -122,7 +123,10 @@ class _Run:
     def _wanted(self) -> float:
         """Independent starts."""
         entry = self._entry
-        return wanted_starts(entry, effort([entry]), FEWEST_STARTS, 1) if entry else FEWEST_STARTS
+        if entry is None or entry.nll == math.inf or self._problem.exact:
+            return FEWEST_STARTS
+        wanted = own_fit(self._table, entry, False).wanted_starts(entry)
+        return max(wanted + entry.independent - entry.successes, FEWEST_STARTS)
 
     def _finished(self) -> bool:
         entry, starts = self._entry, self._table.starts
@@ -152,7 +156,7 @@ class _Run:
     def _summary(self, found: Review) -> Calibration:
         problem, space = self._problem, self._problem.space
         entry = self._entry or Entry(self._key, 0, 0, True, False, note="no start has finished")
-        doubt = assess(entry, effort([entry]), problem.exact)
+        doubt = own_fit(self._table, entry, problem.exact).doubts.get(entry)
         sound = Grade.EXACT if problem.exact else Grade.STRONG
         errors, unknown = found.details["errors"], {"standard_error": None, "flag": None}
         ends = sorted(filter(math.isfinite, [*entry.ends, *entry.other_ends]))

@@ -39,7 +39,7 @@ def follow_up(
             continue
         session.run.write_bounds(session.table)
         session.note_progress({})
-        session.recorder.end("stopped" if upset else status)
+        session.end("stopped" if upset else status)
         if not (upset and dispatcher.in_time()):
             return complete and not upset
     return False

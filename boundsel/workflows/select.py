@@ -125,6 +125,7 @@ class Driver:
         if self._hopeless():
             return "unresolved"
         settings, closed = session.settings, self._search.closed
+        table.set_reserve(self._search.covered_reserve)
         plain = settings.weight is None and settings.method not in LOCAL_METHODS
         ended = plain and self._search.strengthening and table.best
         return "optimal" if ended and first_open(table, self._census, closed) is None else "stopped"
@@ -146,9 +147,11 @@ class Driver:
 
     def _end(self, status: str) -> None:
         self._proven = status == "optimal"
+        if not self._proven:
+            self._session.table.set_reserve(0.0)
         self._checkpoint()
         self._show()
-        self._session.recorder.end(status)
+        self._session.end(status)
 
     def _tick(self) -> None:
         """Each duty waits many times as long as it took, so it never slows a large run."""

@@ -46,7 +46,7 @@ class Session:
             run.last("progress") or {"seconds": 0.0, "best": None, "lower_bound": None}
         )
         self._earlier = self._bounds["seconds"]
-        self._certificate = run.certificate(settings.criterion)
+        self._certificate, self._reserve = run.certificate(settings.criterion), run.reserve
         self.reread()
         self.discarded = ""  # why, if this call has discarded the fits
         dispatcher.on_fit = self.store
@@ -61,6 +61,11 @@ class Session:
         """Bring `table` up to date with the fits that others have asked for."""
         self.table = self.new_table(self.problem.space, self.settings.delta)
         self.table.certificate = self._certificate
+        self.table.set_reserve(self._reserve)
+
+    def end(self, status: str) -> None:
+        self._reserve = self.table.reserve
+        self.recorder.end(status, self._reserve)
 
     def store(self, fit: Fit) -> None:
         self.recorder.append(fit_to_record(fit))
@@ -76,7 +81,7 @@ class Session:
         self.discarded = reason
         self.recorder.append({"type": "discard", "reason": reason})
         self._fits.clear()
-        self._certificate = None
+        self._certificate, self._reserve = None, 0.0
         self.reread()
 
     def note_settings(self) -> None:

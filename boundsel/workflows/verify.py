@@ -13,6 +13,7 @@ from boundsel.execution.batches import Part
 from boundsel.execution.jobs import Done
 from boundsel.fitting.records import Fit, Key, Origin, Outcome, Request, Scores, Start, Survey
 from boundsel.search.bounds.entry import Entry
+from boundsel.search.bounds.lower_bound import first_open
 from boundsel.search.context import request_for
 from boundsel.search.incumbent.surrogate import Surrogate
 from boundsel.search.multistart.reliability import Premise, grade, premises
@@ -70,8 +71,10 @@ class Audit:
             session.recorder.append(
                 {"type": "verification", "passed": result.passed, "starts": starts}
             )
+        if session.table.reserve and first_open(session.table, self._run.census) is not None:
+            session.table.set_reserve(0.0)  # a refit has used some of it
         self._run.write_bounds(session.table)
-        session.recorder.end(status if result.passed else "stopped")
+        session.end(status if result.passed else "stopped")
         return result
 
     def _audit(self, starts: int, sample: int) -> Verification:
@@ -79,7 +82,7 @@ class Audit:
         covered = self._coverage()
         needed = sorted(premises(table), key=lambda premise: premise.margin)
         before = {premise.entry: premise.entry.nll for premise in needed}
-        threshold, plausible = table.threshold, table.plausible()
+        threshold, plausible = table.edge, table.plausible()
         self._notify(f"Refitting the {len(before)} fits that the proof rests on.")
         self._refit(before)
         closest = self._closest(needed, sample)

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from boundsel.ode import setup
 from boundsel.ode.amici.compiler import model_folder
 from boundsel.ode.kernel import binding
 from boundsel.ode.objective.contract import SimulationFailed
+from boundsel.search import allocation
 
 TRANSFER = ("ro_B", "ro_C", "mu_AB", "mu_BC", "mu_BD")
 
@@ -166,7 +168,8 @@ def test_amici_takes_over_from_a_faulty_kernel_and_the_report_says_why(
         spoil_kernel(monkeypatch, "evaluate", lambda terms: (terms[0], 2 * terms[1], terms[2]))
     else:
         spoil_kernel(monkeypatch, "predict", lambda table: table * [1.1, 1])
-    result = boundsel.select(plain, "wrong", starts=1, max_time=8, method="forward")
+    monkeypatch.setattr(allocation, "SEARCH", replace(allocation.SEARCH, most_rounds=1))
+    result = boundsel.select(plain, "wrong", starts=1, method="forward")
     report = result.to_dict()
     assert (answer(result), report["fast_paths"]) == (right, [])
     reason = {"no build": "compiler failed", "wrong gradient": "gradient by"}.get(fault, "disagree")

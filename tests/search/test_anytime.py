@@ -11,7 +11,7 @@ from toy import Toy, ended, masks, unreliable
 import boundsel
 from boundsel.fitting.records import Survey
 from boundsel.problem.settings import Settings
-from boundsel.search import context, time_shares
+from boundsel.search import allocation, context
 from boundsel.search.bounds.certificate import Certificate
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import lower_bound
@@ -22,21 +22,29 @@ from boundsel.space.criteria import Criterion
 from boundsel.space.model_space import Dataset, Space, Switch
 
 
+@pytest.fixture
+def tuned(monkeypatch):
+    def tune(**changes):
+        monkeypatch.setattr(context, "SEARCH", replace(context.SEARCH, **changes))
+
+    return tune
+
+
 @pytest.fixture(autouse=True)
-def _every_space_is_large(monkeypatch):
-    monkeypatch.setattr(context, "LARGE", 0)
+def _every_space_is_large(tuned):
+    tuned(large=0)
 
 
 @pytest.fixture
-def long(monkeypatch):
-    monkeypatch.setattr(context, "LONG", 0)
+def long(tuned):
+    tuned(long=0)
 
 
 def timed(fit):
     return lambda request: replace(fit(request), cpu_seconds=len(request.starts))
 
 
-def test_rungs_and_chores_end_at_the_plausible_set(long):
+def test_a_long_search_ends_at_the_plausible_set(long):
     for seed in range(40):
         toy = Toy(seed)
 
@@ -102,19 +110,19 @@ def rigged(nll_of, count, most, blocks=(), workers=1):
     return search, floors
 
 
-def test_the_lower_bound_rises_sooner_on_rungs_and_never_falls(monkeypatch):
+def test_the_lower_bound_rises_sooner_by_interim_thresholds_and_never_falls(tuned):
     worth = [random.Random(i).uniform(0.6, 1.6) for i in range(18)]
 
     def nll(mask):
         return sum(value for i, value in enumerate(worth) if not mask >> i & 1)
 
     floors = rigged(nll, 18, 900)[1]
-    monkeypatch.setattr(context, "LARGE", math.inf)
+    tuned(large=math.inf)
     assert floors == sorted(floors)
     assert floors[-1] > rigged(nll, 18, 900)[1][-1] + 1
 
 
-def test_rungs_begin_once_a_refuted_superset_is_repaired():
+def test_interim_thresholds_begin_once_a_refuted_superset_is_repaired():
     worth = [random.Random(i).uniform(0.6, 1.6) for i in range(18)]
     errors = iter([3.0])
 
@@ -127,7 +135,7 @@ def test_rungs_begin_once_a_refuted_superset_is_repaired():
     assert search.table.certificate.threshold < search.table.threshold
 
 
-def test_excursions_find_what_no_single_move_leads_to(long, monkeypatch):
+def test_perturbations_find_what_no_single_move_leads_to(long, monkeypatch):
     """In each block, three switches together do what two that are cheaper together do as well."""
 
     def nll(mask):
@@ -146,17 +154,17 @@ def test_blocks_raise_the_lower_bound_sooner():
     assert without[-1] < with_blocks[-1] == 32
 
 
-def test_the_bounds_that_cover_most_are_examined_first(long):
+def test_the_bound_with_the_thinnest_margin_is_examined_first(long):
     space = Space(
         tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(12)), (Dataset(0, 9),)
     )
     table = FitTable(Criterion("AIC", space), 0)
     view = context.Context(table, Census(space), Settings(), False, ())
-    for mask, nll, count in [(0xFFF, 0, 200), (0x7FF, 7, 3), (0x83F, 7.5, 3)]:
+    for mask, nll, count in [(0xFFF, 0, 200), (0x7FF, 7.2, 3), (0x83F, 7.9, 3)]:
         key = table.key(mask, True)
         request = view.request(key, view.planner.plan_starts(key, count), "bound", confirm=True)
         table.add(timed(lambda r, nll=nll: ended(r, nll))(request))
-    assert next(time_shares.TimeShares(view).any()).key.mask == 0x7FF
+    assert [entry.key.mask for entry in allocation.Allocation(view).goals()][0] == 0x7FF
 
 
 def stopped_run():
@@ -167,7 +175,7 @@ def stopped_run():
         if records("boundsel-run", "certificate"):
             assert result.status == "stopped"
             return fitter, result
-    raise AssertionError("no rung was reached")
+    raise AssertionError("no interim threshold was reached")
 
 
 def test_a_stopped_run_keeps_its_certificate_and_verify_checks_it():

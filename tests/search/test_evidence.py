@@ -3,6 +3,7 @@
 import math
 import random
 
+import pytest
 from support import CASES, LeastSquares, answer, cli, records
 
 import boundsel
@@ -30,7 +31,8 @@ def test_a_narrow_optimum_gets_the_starts_that_it_needs():
         result = boundsel.select(problem, f"run{seed}", seed=seed)
         assert (answer(result), result.grade) == (truth, "strong")
         facts = result.to_dict()["evidence"]
-        assert facts["fewest_starts"] >= facts["needed_starts"] >= 4.6 / facts["narrowest_share"]
+        assert facts["risk"] <= 0.05 and facts["fewest_starts"] > 20
+        assert (facts["best_grade"], result.to_dict()["firm_gap"]) == ("strong", 0)
 
 
 def test_a_weak_result_says_so_names_its_fits_and_resume_strengthens_them():
@@ -41,6 +43,7 @@ def test_a_weak_result_says_so_names_its_fits_and_resume_strengthens_them():
     assert (result.status, result.grade, "Proven" in text) == ("optimal", "weak", False)
     assert text.startswith("Optimal if these fits are")
     assert weak[0] in text and "boundsel resume" in text
+    assert "provably" not in text and result.to_dict()["firm_gap"] != 0
     for _ in range(20):
         if (result := boundsel.resume(problem=problem)).grade == "strong":
             break
@@ -93,5 +96,50 @@ def test_a_follow_up_that_finds_the_problem_more_rugged_leaves_the_result_strong
     problem = boundsel.custom_problem(fit, ["a", "b"], n_data=50, exact=False)
     before = boundsel.select(problem).to_dict()["evidence"]
     after = boundsel.support(problem=problem).to_dict()["evidence"]
-    assert before["needed_starts"] < after["needed_starts"]
+    assert before["fewest_starts"] < after["fewest_starts"]
     assert before["grade"] == after["grade"] == "strong"
+
+
+def test_a_thin_bound_that_starts_seldom_reach_gives_way_to_smaller_models():
+    """Without `a`, the rest fits just badly enough, and random starts end 0.1 short of that."""
+    gain = {"a": 1.03, "b": 0.01, "c": 0.01}
+
+    def fit(model):
+        short = model.on == ("b", "c") and model.guess is None
+        missed = 0.1 if short else 0
+        return boundsel.Estimate(9 - sum(gain[name] for name in model.on) + missed, {"x": 1.0})
+
+    problem = boundsel.custom_problem(fit, list(gain), n_data=50, exact=False)
+    result = boundsel.select(problem, criterion="AIC")
+    assert (result.best.switches, result.status, result.grade) == (("a",), "optimal", "strong")
+    assert result.counts["starts"] < 1000
+    assert boundsel.verify(problem=problem, starts=2).passed
+
+
+def test_a_function_that_is_seen_to_miss_is_no_longer_called_exact():
+    def fit(model):
+        return {(): 5.0, ("a",): 2.0 if model.guess is not None else 9.0}[model.on]
+
+    problem = boundsel.custom_problem(fit, ["a"], n_data=9)
+    assert boundsel.select(problem, delta=20, method="forward").grade == "weak"
+
+
+def test_a_run_is_not_resumed_with_another_function():
+    problems = [
+        boundsel.custom_problem(lambda m, k=k: k - 3.0 * len(m.on), ["a"], n_data=9) for k in (5, 9)
+    ]
+    boundsel.select(problems[0])
+    with pytest.raises(boundsel.InputError, match="another fit function"):
+        boundsel.resume(problem=problems[1])
+
+
+def test_a_warm_start_does_not_pass_for_a_fit_whose_random_starts_all_fail():
+    def fit(model):
+        if model.on == ("b",) and model.guess is None:
+            raise boundsel.FitError("the solver gave up")
+        return boundsel.Estimate(50 - 6 * ("a" in model.on), {"x": 1.0})
+
+    problem = boundsel.custom_problem(fit, ["a", "b"], n_data=50, exact=False)
+    report = boundsel.select(problem).to_dict()
+    assert report["evidence"]["grade"] == "weak"
+    assert [failure["id"] for failure in report["failures"]] == ["01"]

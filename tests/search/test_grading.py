@@ -1,47 +1,70 @@
-"""Only independent starts are evidence."""
+"""A fit is judged by the decision that it supports, and only independent starts are evidence."""
 
 import pytest
 
 from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome
-from boundsel.search.bounds.entry import Entry
-from boundsel.search.multistart.reliability import Doubt, assess, effort
+from boundsel.search.bounds.fit_table import FitTable
+from boundsel.search.multistart.reliability import Assessment, Doubt, Premise
+from boundsel.space.criteria import Criterion
+from boundsel.space.model_space import Dataset, Space, Switch
+
+NEW, WARM = Origin.INDEPENDENT, Origin.WARM
 
 
-def entry(*groups, converged=True):
-    """Each group is an origin, an NLL and a count."""
-    found = Entry(Key(0, False), 0, 0, True, True)
-    for origin, nll, count in groups:
-        endings = tuple(Ending(origin, number, nll) for number in range(count))
-        found.absorb(Fit(found.key, Outcome.FITTED, nll, {"p": nll}, endings, converged, True))
-    return found
+def fitted(*models, converged=True):
+    """Each model is a list of groups: an origin, an NLL and a count. None is nested in another."""
+    switches = tuple(Switch(str(i), (str(i),), ((0.0,),)) for i in range(len(models)))
+    table = FitTable(Criterion("AIC", Space(switches, (Dataset(0, 9),))), 0)
+    for index, groups in enumerate(models):
+        for origin, nll, count in groups:
+            endings = tuple(Ending(origin, number, nll) for number in range(count))
+            key = Key(1 << index, False)
+            table.add(Fit(key, Outcome.FITTED, nll, {"p": nll}, endings, converged, True))
+    return table
 
 
-NEW = Origin.INDEPENDENT
+def assessed(table, margin=0.0):
+    return Assessment(table, False, [Premise(table.rows[0], 0, margin)])
+
+
+def doubt(table, margin=0.0):
+    return assessed(table, margin).doubts.get(table.rows[0])
 
 
 @pytest.mark.parametrize(
-    ("fit", "doubt"),
+    ("groups", "expected"),
     [
-        (entry((NEW, 1, 20)), None),
-        (entry((NEW, 1, 19)), Doubt.HASTY),
-        (entry((NEW, 1, 20), converged=False), Doubt.UNCONVERGED),
-        (
-            entry(
-                (NEW, 5, 500), (Origin.WARM, 1, 50), (Origin.PERTURBED, 1, 50), (Origin.OWN, 1, 9)
-            ),
-            Doubt.RARE,
-        ),
-        (entry((NEW, 5, 500), (NEW, 1, 2)), Doubt.RARE),
-        (entry((NEW, 1, 4), (NEW, 5, 196)), Doubt.HASTY),
-        (entry((NEW, 5, 195), (NEW, 1.01, 2), (NEW, 1, 3)), None),
+        ([(WARM, 1, 1), (NEW, 1, 19)], None),
+        ([(WARM, 1, 1), (NEW, 1, 5)], Doubt.HASTY),
+        ([(NEW, 5, 500), (WARM, 1, 50), (Origin.PERTURBED, 1, 50), (Origin.OWN, 1, 9)], Doubt.RARE),
+        ([(NEW, 5, 500), (NEW, 1, 2)], Doubt.RARE),
+        ([(NEW, 5, 160), (NEW, 1.01, 20), (NEW, 1, 20)], None),
+        ([(WARM, 1, 1), (NEW, float("inf"), 50)], Doubt.FAILED),
     ],
 )
-def test_a_fit_is_judged_by_its_independent_starts(fit, doubt):
-    assert assess(fit, effort([fit]), exact=False) == doubt
+def test_a_fit_is_judged_by_its_independent_starts(groups, expected):
+    assert doubt(fitted(groups)) == expected
 
 
-def test_the_narrowest_optimum_of_the_run_sets_the_effort_for_every_fit():
-    easy, narrow = entry((NEW, 1, 100)), entry((NEW, 1, 1), (NEW, 9, 79))
-    assert effort([easy, narrow]) == (1 / 80, 369)
-    assert assess(easy, effort([easy, narrow]), exact=False) == Doubt.HASTY
-    assert effort([entry((NEW, 9, 40), (Origin.WARM, 1, 1))]).share < 1 / 40
+def test_a_fit_that_has_not_converged_is_weak():
+    assert doubt(fitted([(NEW, 1, 200)], converged=False)) == Doubt.UNCONVERGED
+
+
+def test_a_small_shortfall_says_nothing_against_a_wide_margin():
+    table = fitted([(WARM, 1, 1), (NEW, 1.1, 40)])
+    assert (doubt(table, margin=0), doubt(table, margin=3)) == (Doubt.RARE, None)
+
+
+def test_a_refutation_in_one_model_raises_the_effort_for_margins_of_its_size():
+    easy, refuted = [(WARM, 1, 1), (NEW, 1, 100)], [(WARM, 5, 1), (NEW, 5, 79), (NEW, 1, 1)]
+    assert doubt(fitted(easy)) is None
+    table = fitted(easy, refuted)
+    assert (doubt(table, margin=2), doubt(table, margin=20)) == (Doubt.HASTY, None)
+
+
+def test_more_starts_lower_the_risk_and_the_miss_that_is_allowed_for():
+    tables = [fitted([(NEW, 1, n), (NEW, 2, 3 * n), (NEW, 9, 16 * n)]) for n in (4, 8, 30)]
+    risks = [assessed(table).risk for table in tables]
+    firm = [assessed(table).firm_table().rows[0].nll for table in tables[1:]]
+    assert risks == sorted(risks, reverse=True)
+    assert firm[0] < firm[1] == 1

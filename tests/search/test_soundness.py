@@ -335,7 +335,7 @@ def test_the_check_of_coverage_knows_every_kind_of_switch_and_rule():
 
 
 @pytest.mark.parametrize(
-    ("mask", "hull", "within", "beaten"),
+    ("mask", "relaxed", "within", "beaten"),
     [(1, True, 0, True), (1, True, 1, False), (1, False, 1, True), (2, False, 1, False)],
 )
 def test_only_a_fit_within_a_candidates_own_bounds_beats_it(mask, relaxed, within, beaten):

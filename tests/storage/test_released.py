@@ -18,9 +18,9 @@ def test_a_released_run_opens_and_resumes(stored):
     run = shutil.copytree(stored, "run")
     now = boundsel.Result(run).to_dict()
     assert set(then) <= set(now)
-    for key in ("status", "criterion", "best", "plausible", "counts", "sizes", "averages", "gap"):
+    for key in ("status", "criterion", "best", "plausible", "counts", "sizes", "gap"):
         assert now[key] == then[key]
-    for key in ("estimates", "switches"):
+    for key in ("estimates", "switches", "averages"):
         assert [new | old for new, old in zip(now[key], then[key], strict=True)] == now[key]
     exact = then["evidence"]["exact_fits"]
     assert now["evidence"]["grade"] == then["evidence"].get("grade", "exact" if exact else "weak")

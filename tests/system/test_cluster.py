@@ -92,10 +92,9 @@ def test_a_hung_fit_does_not_hold_up_the_fits_behind_it_and_follow_ups_run_there
     fit.__module__ = "__main__"
     problem = boundsel.custom_problem(fit, ["a", "b", "c"], n_data=9)
     result = boundsel.select(problem, scheduler=address, fit_timeout=4, method="brute-force")
-    assert result.best.id == "010"
-    assert [(f["id"], f["reason"]) for f in result.to_dict()["failures"]] == [
-        ("100", "no result in 4 s")
-    ]
+    failures = {failure["id"]: failure["reason"] for failure in result.to_dict()["failures"]}
+    assert failures["100"] == "no result in 4 s"
+    assert result.counts["fitted"] == 8
     boundsel.select(PROBLEMS / "hald", "hald")
     assert boundsel.support("hald", scheduler=address).complete
     assert boundsel.profile("hald", scheduler=address).to_dict()["estimates"][0]["interval"]

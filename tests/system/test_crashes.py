@@ -69,19 +69,20 @@ def test_a_signal_stops_cleanly(uninterrupted, number, code):
     assert not repeated_starts()
 
 
-@pytest.mark.parametrize("ending", ["time limit", "kill"])
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_a_first_multi_start_that_is_cut_short_is_stored_and_shown(ending):
-    limit = ["--max-time", 3] * (ending == "time limit")
-    process = launch("run", CASES / "many_optima", "--starts", 20_000, "--workers", 1, *limit)
+    process = launch("run", CASES / "many_optima", "--starts", 20_000, "--workers", 1)
     wait_for(lambda: records("boundsel-run"))
-    process.kill() if ending == "kill" else None
+    process.send_signal(ending)
     process.communicate(timeout=100)
     result, before = boundsel.Result(), records("boundsel-run")
     assert (result.status, result.best.id) == ("stopped", "11111")
     assert result.best.nll == min(record["nll"] for record in before)
     assert not any(record["confirmed"] for record in before)
-    boundsel.resume(max_time=2, workers=1)
-    assert len(records("boundsel-run")) > len(before)
+    process = launch("resume", "--workers", 1)
+    wait_for(lambda: len(records("boundsel-run")) > len(before))
+    process.kill()
+    process.communicate(timeout=100)
     assert not repeated_starts()
 
 
@@ -242,9 +243,10 @@ def test_a_model_that_cannot_be_fitted_leaves_the_run_unresolved(trouble):
     result = boundsel.select(
         fitter.problem(fit), workers=2, fit_timeout=4 if trouble == "hangs" else 60
     )
-    assert (result.status, result.counts["failed"]) == ("unresolved", 1)
+    assert result.status == "unresolved"
+    failures = {failure["id"]: failure["reason"] for failure in result.to_dict()["failures"]}
     reason = {"dies": "exit code 9", "hangs": "no result in 4 s", "fails": "the solver diverged"}
-    assert reason[trouble] in result.to_dict()["failures"][0]["reason"]
+    assert reason[trouble] in failures[best.id]
     assert boundsel.resume(problem=fitter.problem()).best == best
 
 

@@ -23,6 +23,7 @@ from boundsel.ode.objective.contract import (
 )
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.optimise.recombination import Recombine
+from boundsel.ode.optimise.start_tuning import STARTS
 
 ROUGH = Options(
     rtol=1e-5, share=1e-3, steps=20_000, hierarchical=True, tolerance=5e-3, rounding=0.3
@@ -30,14 +31,6 @@ ROUGH = Options(
 COARSE = ROUGH._replace(rtol=1e-4, tolerance=0.1, iterations=25)
 GUIDING = EXACT._replace(rtol=1e-8, hierarchical=True, tolerance=1e-3, iterations=30, rounding=1e-4)
 FINAL = EXACT._replace(hierarchical=True)
-ROUNDINGS = (1e-2, 1e-4, 1e-7)  # a Laplace kink is sharpened in stages
-WORTH_A_LOOK = 0.5  # a rough end this near the best may belong to it, or beat it
-PASS, OWN_PASSES = 25, 12  # steps in one pass of polishing; passes of a start that only polishes
-SETTLED = 2e-4  # a pass that gains less has converged, unless it was blocked
-DRAWS, FIRST_STEPS = 30, 1000  # a point that needs more steps is drawn again, with more allowed
-RELATIVE_ERRORS, SHORT_HORIZON, HOPPING = 0.5, 0.25, 0.2  # shares of the independent starts
-HOPS = 6  # in a row that gain nothing
-START_SECONDS = 900.0  # after this long, a start ends where it stands
 
 
 class MultiStart:
@@ -66,18 +59,18 @@ class MultiStart:
         self, origin: Origin, point: np.ndarray | None, rng: Callable[[], np.random.Generator]
     ) -> float:
         """One start. Returns the NLL at which it ended."""
-        self._deadline = time.monotonic() + START_SECONDS
+        self._deadline = time.monotonic() + STARTS.seconds
         try:
             if point is None:
                 end = self._independent(rng())
             elif origin == Origin.PERTURBED:
                 end = self._perturbed(point, rng(), self.lowest)
             elif origin == Origin.OWN or not len(self._free):
-                return self._keep(self._polished(point, OWN_PASSES))
+                return self._keep(self._polished(point, STARTS.own_passes))
             else:
                 end = self._descend(point, ROUGH._replace(rival=self.lowest))
             ahead = end.nll - self.lowest
-            slack = WORTH_A_LOOK + 100 * ROUGH.rtol * abs(end.nll)
+            slack = STARTS.worth_a_look + 100 * ROUGH.rtol * abs(end.nll)
             if ahead > slack or (self._smooth and -SAME_OPTIMUM / 10 < ahead < SAME_OPTIMUM / 2):
                 return self._keep(end._replace(nll=max(end.nll, self.lowest), end=End.UNFINISHED))
             return self._keep(self._polished(end.theta))
@@ -105,42 +98,49 @@ class MultiStart:
         if not self._final:
             end = self._descend(theta, GUIDING)
             return end._replace(end=End.UNFINISHED if len(self._free) else End.CONVERGED)
-        for rounding in () if self._smooth else ROUNDINGS:
+        for rounding in () if self._smooth else STARTS.roundings:
             theta = self._descend(
-                theta, FINAL._replace(rounding=rounding, iterations=4 * PASS)
+                theta, FINAL._replace(rounding=rounding, iterations=4 * STARTS.pass_steps)
             ).theta
-        options = FINAL._replace(iterations=PASS)
+        options = FINAL._replace(iterations=STARTS.pass_steps)
         end = self._descend(theta, options._replace(rival=self.lowest + SAME_OPTIMUM / 2))
         for _ in range(passes - 1):
             if end.converged or end.nll > self.lowest + SAME_OPTIMUM / 2:
                 break
             before, end = end.nll, self._descend(end.theta, options)
             in_time = time.monotonic() < self._deadline
-            if end.end == End.UNFINISHED and before - end.nll < SETTLED and in_time:
+            if end.end == End.UNFINISHED and before - end.nll < STARTS.settled and in_time:
                 end = end._replace(end=End.CONVERGED)
         return end
 
     def _independent(self, rng: np.random.Generator) -> Descent:
-        relative, short_horizon, hopping = rng.random(3) < (RELATIVE_ERRORS, SHORT_HORIZON, HOPPING)
+        """It is evidence, so nothing here may read the best value so far."""
+        relative, short_horizon, hopping = rng.random(3) < (
+            STARTS.relative_errors,
+            STARTS.short_horizon,
+            STARTS.hopping,
+        )
         stages = [
             COARSE._replace(horizon=h, relative=relative) for h in self._horizons if short_horizon
         ]
         stages += [COARSE._replace(relative=True)] * int(relative)
-        stages.append(COARSE if self._recombine else ROUGH._replace(rival=self.lowest))
-        for draw in range(DRAWS):
+        stages.append(COARSE if self._recombine else ROUGH)
+        for draw in range(STARTS.draws):
             theta = self._at(self._domain.draw(rng))
             try:
                 for options in stages if draw % 4 < 3 else stages[-1:]:
-                    end = self._descend(theta, options._replace(steps=FIRST_STEPS * 1.2**draw))
+                    end = self._descend(
+                        theta, options._replace(steps=STARTS.first_steps * 1.2**draw)
+                    )
                     theta = end.theta
                 break
             except SimulationFailed:
-                if draw == DRAWS - 1:
+                if draw == STARTS.draws - 1:
                     raise
         if self._recombine:
-            return self._recombined(end, rng, self._recombine)
+            return self._recombined(end, rng, self._recombine, math.inf)
         misses = 0
-        while hopping and misses < HOPS and end.nll > self.lowest + SAME_OPTIMUM:
+        while hopping and misses < STARTS.hops:
             misses += 1
             with suppress(SimulationFailed):
                 other = self._perturbed(end.theta, rng, end.nll)
@@ -154,7 +154,7 @@ class MultiStart:
         domain, values = self._domain, theta[self._free]
         if self._recombine:
             shaken = self._at(domain.near(values, rng, rng.choice([0, 0.5, 1])))
-            return self._recombined(self._descend(shaken, COARSE), rng, self._recombine)
+            return self._recombined(self._descend(shaken, COARSE), rng, self._recombine, rival)
         if rng.random() < 0.25:
             values = domain.near(values, rng, rng.uniform(0.3, 2))
         else:
@@ -163,9 +163,11 @@ class MultiStart:
             values = np.where(redrawn, domain.draw(rng), values)
         return self._descend(self._at(values), ROUGH._replace(rival=rival))
 
-    def _recombined(self, end: Descent, rng: np.random.Generator, recombine: Recombine) -> Descent:
+    def _recombined(
+        self, end: Descent, rng: np.random.Generator, recombine: Recombine, rival: float
+    ) -> Descent:
         theta = recombine(end, rng, COARSE).theta
-        return self._descend(theta, ROUGH._replace(rival=self.lowest))
+        return self._descend(theta, ROUGH._replace(rival=rival))
 
     def _at(self, values: np.ndarray) -> np.ndarray:
         theta = self._theta.copy()

@@ -96,6 +96,7 @@ class Jumps:
         self._model, self._causes = model, causes
         self.held: dict[Term, str] = {}
         self.of_states = False  # some jump is left to libRoadRunner
+        self.state_triggers: list[bool] = []  # by event: whether it reads a state that moves
         self._terms: list[Term] = []
         laws = [reaction.getKineticLaw() for reaction in model.getListOfReactions()]
         rates = [e for e in (*laws, *model.getListOfRules()) if e and e.isSetMath()]
@@ -112,7 +113,8 @@ class Jumps:
         for event in events:
             trigger = self._expanded(event.getTrigger())
             event.getTrigger().setMath(self._holding(trigger))
-            if self._term(trigger) is not None:
+            self.state_triggers.append(self._term(trigger) is None)
+            if not self.state_triggers[-1]:
                 for assignment in event.getListOfEventAssignments():
                     if assignment.isSetMath():
                         assignment.setMath(_at_the_moment(assignment.getMath()))

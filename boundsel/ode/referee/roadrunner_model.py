@@ -33,8 +33,9 @@ INSTANT = 1e-12  # of the time
 NEARBY = 1e-9  # how far to each side of a possible jump the model is looked at
 LONGEST_CASCADE = 100
 _GATED = (
-    "(time < {own}before_ends && {own}before_{index} > 0.5) || (time >= {own}at_ends && it) || "
-    "(time >= {own}before_ends && time < {own}at_ends && {own}at_{index} > 0.5)"
+    "(time < {own}before_ends && {own}before_{index} > 0.5) || "
+    "(time >= {own}ends_{index} && it) || "
+    "(time >= {own}before_ends && time < {own}ends_{index} && {own}at_{index} > 0.5)"
 )
 
 
@@ -148,7 +149,7 @@ class RoadRunnerModel:
         self._span, self._end = end - start or 1.0, end
         self._longest_step = self._last_step = accuracy.longest_step
         self._hold(start, after=False)
-        self._show(triggers)
+        self._show(triggers, first=True)
         self._jump(after=False)
 
     def advance(self, time: float, with_jump: bool = True) -> None:
@@ -261,7 +262,7 @@ class RoadRunnerModel:
             self._show(before)
         raise Undecided("events trigger each other without end")
 
-    def _show(self, before: Sequence[bool]) -> None:
+    def _show(self, before: Sequence[bool], first: bool = False) -> None:
         """Lets libRoadRunner see each trigger go from its value `before` to its present one."""
         start, self._fresh = self._solver_time, True
         self._runner.model.setTime(start)
@@ -270,14 +271,19 @@ class RoadRunnerModel:
             return
         if start < 0:
             raise Undecided("libRoadRunner fires no events at negative times")
-        fired = [self._persistent[i] for i, (was, now) in enumerate(pairs) if now and not was]
-        if len(fired) > 1 and not all(fired):  # a trigger that is held for an instant cannot lapse
-            raise Undecided("one event may cancel another that is due at the same time")
+        # At the very start, a state must not move a trigger before the first measurement.
+        frozen = [first and of_states for of_states in self._jumps.state_triggers]
+        fired = [i for i, (was, now) in enumerate(pairs) if now and not was]
+        if len(fired) > 1 and any(frozen[i] and not self._persistent[i] for i in fired):
+            raise Undecided("one event may cancel another at the start of a period")
         instant = INSTANT * max(abs(start), min(self._span, 1))
-        for index, values in enumerate(pairs):
-            for name, value, gate in zip(("before", "at"), values, (2, 4), strict=True):
-                self._runner.setValue(f"{OWN}{name}_{index}", float(value))
-                self._runner.setValue(f"{OWN}{name}_ends", start + gate * instant)
+        self._runner.setValue(f"{OWN}before_ends", start + 2 * instant)
+        for index, (was, now) in enumerate(pairs):
+            self._runner.setValue(f"{OWN}before_{index}", float(was))
+            self._runner.setValue(f"{OWN}at_{index}", float(now))
+            self._runner.setValue(
+                f"{OWN}ends_{index}", start + (4 if frozen[index] else 2) * instant
+            )
         self._solver_time = start + instant
         self._runner.model.setTime(self._solver_time)
         self._integrate(start + 3 * instant, math.inf)
@@ -297,10 +303,10 @@ class RoadRunnerModel:
 
 def _gate(model: Any, trigger: Any, index: int) -> None:
     condition = trigger.getMath().deepCopy()
-    for name in ("before", "at"):
+    for name in ("before", "at", "ends"):
         add_parameter(model, f"{OWN}{name}_{index}")
-        if not index:
-            add_parameter(model, f"{OWN}{name}_ends")
+    if not index:
+        add_parameter(model, f"{OWN}before_ends")
     truth = libsbml.parseL3Formula("piecewise(1, it, 0)")
     gated = libsbml.parseL3Formula(_GATED.format(own=OWN, index=index))
     for tree in (truth, gated):

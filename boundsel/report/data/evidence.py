@@ -8,7 +8,7 @@ from typing import Any
 
 from boundsel.fitting.records import Outcome
 from boundsel.search.bounds.fit_table import FitTable
-from boundsel.search.multistart.reliability import Doubt, Premise, doubts, effort, grade, premises
+from boundsel.search.multistart.reliability import Assessment, Doubt, Premise, own_fit
 from boundsel.storage.directory import StoredRun
 from boundsel.storage.journal import finite
 
@@ -16,25 +16,28 @@ ASSUMPTION = "The proof assumes that each of these fits found its model's global
 WEAKEST_LISTED = 5
 
 
-def evidence(run: StoredRun, table: FitTable, review: dict[str, Any]) -> dict[str, Any]:
-    needed, exact, required = premises(table), run.problem.exact, effort(table.rows)
-    fitted, weak = [s for s in needed if s.entry.nll < math.inf], doubts(table, needed, exact)
+def evidence(
+    run: StoredRun, table: FitTable, found: Assessment, review: dict[str, Any]
+) -> dict[str, Any]:
+    needed, exact, weak = found.premises, run.problem.exact, found.doubts
+    fitted = [premise for premise in needed if premise.entry.nll < math.inf]
     hits = [premise.entry.hits for premise in fitted]
-    weakest = sorted(
-        fitted,
-        key=lambda s: (s.entry not in weak, s.entry.hits / max(s.entry.independent, 1), s.margin),
-    )
+    weakest = sorted(fitted, key=lambda p: (p.entry not in weak, -found.risks[p.entry], p.margin))
+    neediest = max(found.risks, key=found.risks.__getitem__, default=None)
     return {
         "assumption": ASSUMPTION,
-        "grade": grade(table, exact).value,
+        "grade": found.grade.value,
+        "best_grade": table.best and own_fit(table, table.best, exact).grade.value,
+        "risk": None if exact else min(found.risk, 1.0),
+        "seconds_to_settle": found.seconds_to_settle() if weak else None,
         "exact_fits": exact,
         "bounds": sum(premise.first is not None for premise in needed),
         "candidates": sum(premise.first is None for premise in needed),
         "fewest_hits": min(hits, default=None),
         "median_hits": statistics.median(hits) if hits else None,
         "fewest_starts": min((premise.entry.independent for premise in fitted), default=None),
-        "needed_starts": None if exact else required.needed,
-        "narrowest_share": None if exact else required.share,
+        "needed_starts": None if exact or not neediest else found.wanted_starts(neediest),
+        "narrowest_share": None if exact else found.rates.narrowest_share,
         "weak": len(weak),
         "repaired": sum(entry.repairs > 0 for entry in table.rows),
         "contradicted": len(table.contradicted),
@@ -93,7 +96,7 @@ def undefined(table: FitTable) -> list[dict[str, Any]]:
     return cases
 
 
-def failures(table: FitTable) -> list[dict[str, Any]]:
+def failures(table: FitTable, found: Assessment) -> list[dict[str, Any]]:
     """The models of which no fit succeeded, those that no bound covers first."""
     known = {entry.key.mask for entry in table.rows if entry.confirmed and not entry.key.relaxed}
     failed = {
@@ -113,5 +116,10 @@ def failures(table: FitTable) -> list[dict[str, Any]]:
     rows += [
         {"id": table.space.model_id(mask), "reason": Doubt.CONTRADICTED.value, "covered": False}
         for mask in filter(table.space.allows, beaten)
+    ]
+    rows += [
+        {"id": table.space.model_id(entry.key.mask), "reason": doubt.value, "covered": False}
+        for entry, doubt in found.doubts.items()
+        if doubt == Doubt.FAILED
     ]
     return sorted(rows, key=lambda row: bool(row["covered"]))

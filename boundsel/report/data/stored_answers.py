@@ -17,7 +17,7 @@ _KEYS = ("value", "exact", "forced", "grade", "rival")
 
 
 def support_by_switch(run: StoredRun, table: FitTable) -> dict[str, dict[str, Any]]:
-    """An answer from before a fit was improved is worked out again from the fits."""
+    """Each answer is worked out again from the fits, since any of them can change its grade."""
     stored: dict[str, dict[str, Any]] = {}
     for record in run.journal.records:
         if record["type"] in ("discard", "retraction"):
@@ -34,9 +34,14 @@ def support_by_switch(run: StoredRun, table: FitTable) -> dict[str, dict[str, An
     withdrawals = table.withdrawals
     for index in bits(table.space.stated if table.best else 0):
         if answer := stored.get(name := table.space.switches[index].name):
-            if answer["setbacks"] != withdrawals or abs(answer["best"] - table.best_value) > TIE:
+            stale = (
+                answer["setbacks"] != withdrawals or abs(answer["best"] - table.best_value) > TIE
+            )
+            if stale or not run.problem.abilities.closed_form:
                 question = Question(table, index, answer["up_to"], run.table_of)
-                answer = question.answer(run.problem.exact) if question.answered else None
+                answer = (
+                    question.answer(run.problem.exact) if not stale or question.answered else None
+                )
             found |= {name: {key: answer[key] for key in _KEYS}} if answer else {}
     return found
 

@@ -18,6 +18,7 @@ from boundsel.search.bounds.lower_bound import (
     settled_switches,
 )
 from boundsel.search.bounds.weight import proven_share
+from boundsel.search.multistart.reliability import Assessment, Grade
 from boundsel.space.counting import Census, Level
 from boundsel.space.model_space import Space, bits
 from boundsel.space.rules import Count
@@ -35,7 +36,9 @@ def summarise(run: StoredRun, table: FitTable) -> Json:
     plausible = _weighted(table, entries)
     closed = set(run.census.counts) if proven else _closed(run, table)
     lowest = lower_bound(table, run.census, closed, budget=0 if proven else MOST_REFINEMENTS)
-    tally, failed = Tally(table, run.census), failures(table)
+    found = Assessment(table, run.problem.exact)
+    tally, failed = Tally(table, run.census), failures(table, found)
+    firm = lower_bound(found.firm_table(), run.census) if found.grade == Grade.WEAK else lowest
     levels = tally.count(closed)
     if not proven and not any(level.open for level in levels):
         levels = tally.count(closed, first_open(table, run.census, closed))
@@ -72,6 +75,7 @@ def summarise(run: StoredRun, table: FitTable) -> Json:
         "plausible": plausible,
         "lower_bound": finite(lowest),
         "gap": finite(table.best_value - lowest),
+        "firm_gap": finite(table.best_value - min(firm, lowest)),
         "weight_target": settings.weight,
         "weight_proven": share,
         "close_rivals": sum(table.value(entry) <= table.best_value + CLOSE for entry in rivals),
@@ -97,7 +101,7 @@ def summarise(run: StoredRun, table: FitTable) -> Json:
         },
         "counts_estimated": [] if all(level.exact for level in levels) else ["excluded", "open"],
         "sizes": [{"size": size, **counts} for size, counts in sorted(sizes.items())],
-        "evidence": evidence(run, table, review),
+        "evidence": evidence(run, table, found, review),
         "undefined": undefined(table),
         "failures": failed[:100],
         "fast_paths": setup.get("fast_paths", []),

@@ -5,9 +5,13 @@ from itertools import combinations
 
 from boundsel.report.data.hypotheses import finding, label
 from boundsel.report.data.summary import CLOSE, Json
-from boundsel.report.text.phrases import count, joined, plural
+from boundsel.report.text.phrases import count, duration, joined, plural
 
 TIE = 0.001
+
+
+def is_weak(report: Json) -> bool:
+    return bool(report["evidence"]["grade"] == "weak")
 
 
 def title(report: Json) -> str:
@@ -143,7 +147,8 @@ def _coverage(report: Json, where: str) -> str:
     counts, resume = report["counts"], f"boundsel resume{where}"
     gap = "How much better a model could be is not known yet."
     if report["gap"] is not None:
-        gap = f"No model can beat it by more than {report['gap']:.3f} (the gap)."
+        lead = "If the fits are right, no" if is_weak(report) else "No"
+        gap = f"{lead} model can beat it by more than {report['gap']:.3f} (the gap)."
     sampled = bool(report["counts_estimated"])
     still = f"{count(counts['open'], sampled)} of {count(counts['space'])} models are open"
     still += ", by a sample that can miss 1% of the models of each size" if sampled else ""
@@ -181,8 +186,9 @@ def _set_aside(report: Json) -> str:
 def _weight(report: Json) -> str:
     if report["weight_proven"] is None:
         return ""
+    lead = "If the fits are right, the listed" if is_weak(report) else "The listed"
     return (
-        f"The listed models provably hold at least {int(report['weight_proven'] * 1000) / 10}% "
+        f"{lead} models hold at least {int(report['weight_proven'] * 1000) / 10}% "
         f"of the whole space's weight (target {report['weight_target']:.1%})."
     )
 
@@ -200,23 +206,39 @@ def _grade(report: Json, where: str) -> str:
     if facts["grade"] == "exact":
         text = "The evidence is exact: each fit is its model's optimum."
     elif facts["grade"] == "strong":
-        one_in = facts["fewest_starts"] / 4.6
         text = (
-            f"The evidence is strong: an optimum that draws 1 random start in {int(one_in)} "
-            "would have "
-            f"been found with 99% probability in each of the {fits} that this rests on."
+            f"The evidence is strong: by how often starts have missed in this run, the chance is "
+            f"about {max(facts['risk'], 0.01):.0%} that any of the {fits} that this rests on is "
+            "off by enough to matter."
         )
     else:
-        weak = {fit["id"]: fit["doubt"] for fit in facts["fits"] if fit["weak"]}
-        remedy = (
-            f" To add starts to them: boundsel resume{where}" if not facts["exact_fits"] else ""
-        )
-        text = (
-            f"The evidence is weak. The result rests on {plural(facts['weak'], 'weak fit')}: "
-            f"{joined(weak, 3)}. In the weakest, "
-            f"{next(iter(weak.values()), 'no start succeeded')}.{remedy}"
-        )
+        text = _weakness(report, where)
     return text + (also if doubtful else "")
+
+
+def _weakness(report: Json, where: str) -> str:
+    facts = report["evidence"]
+    weak = {fit["id"]: fit["doubt"] for fit in facts["fits"] if fit["weak"]}
+    text = [
+        f"The evidence is weak. The result rests on {plural(facts['weak'], 'weak fit')}: "
+        f"{joined(weak, 3)}. In the weakest, {next(iter(weak.values()), 'no start succeeded')}."
+    ]
+    if facts["best_grade"] != "weak":
+        text.append("The best model's own fit is sure; in doubt is whether another beats it.")
+    if report["firm_gap"] is not None:
+        text.append(
+            "Allowing for what starts may have missed, the best possible value lies within "
+            f"{report['firm_gap']:.3g} of this one (the firm gap)."
+        )
+    if facts["exact_fits"]:
+        return " ".join(text)
+    if facts["seconds_to_settle"] and report["status"] == "optimal":
+        text.append(
+            f"About {duration(facts['seconds_to_settle'])} more of CPU time should settle it."
+        )
+    elif report["status"] == "optimal":
+        text.append("How long it would take to settle it is not known.")
+    return " ".join([*text, f"To add starts: boundsel resume{where}"])
 
 
 def _next(report: Json, where: str) -> str:

@@ -81,13 +81,15 @@ def paragraph(report: Json) -> str:
             if report["gap"] is None
             else f"; no model can be better by more than {report['gap']:.2f}"
         )
+        if gap and facts["grade"] != "exact":
+            gap += ", provided that each fit found its global optimum"
         text.append(f"The search does not prove the result optimal{gap}.")
     if not facts["exact_fits"] and facts["fewest_starts"]:
         text.append(
             "Each fit behind this had at least "
             f"{plural(facts['fewest_starts'], 'independent start')}, of "
-            f"which at least {facts['fewest_hits']} reached its optimum (evidence graded "
-            f"{facts['grade']})."
+            f"which at least {facts['fewest_hits']} reached its optimum. The evidence that none "
+            f"missed by enough to change the result was graded {facts['grade']}."
         )
     if any(switch["support"] for switch in report["switches"]):
         text.append(

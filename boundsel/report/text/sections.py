@@ -219,11 +219,9 @@ def _evidence(report: Json) -> Section:
         text.append(
             f"Independent starts that reached each optimum: at least {facts['fewest_hits']}, "
             "typically "
-            f"{facts['median_hits']:g}. The narrowest optimum seen drew "
-            f"{facts['narrowest_share']:.1%} of "
-            f"them, so each fit needs {count(facts['needed_starts'])}. The weakest fits are "
-            "below; the "
-            "margin is how far the criterion could fall before the result changes."
+            f"{facts['median_hits']:g}. The chance that some fit is off by more than its margin is "
+            f"put at {facts['risk']:.0%}. The riskiest fits are below; the margin is how far the "
+            "criterion could fall before the result changes."
         )
         rows = [
             [
@@ -276,7 +274,7 @@ def _failures(report: Json) -> Section:
         [f["id"], "yes" if f["covered"] else "no", f["reason"]] for f in failed[:WEAKEST_LISTED]
     ]
     text = [
-        f"No start succeeded for {plural(report['counts']['failed'], 'model')}. They bound nothing."
+        f"The starts failed for {plural(report['counts']['failed'], 'model')}. They prove nothing."
     ]
     return Section(
         "failures", "Failed fits", text if rows else [], ["Model", "Covered", "Reason"], "itt", rows

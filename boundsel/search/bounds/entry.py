@@ -4,6 +4,8 @@ import math
 from array import array
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from boundsel.fitting.records import IMPROVEMENT, SAME_OPTIMUM, Fit, Key, Origin, Outcome, Point
 
 _DECIDED = (Outcome.IMPOSSIBLE, Outcome.UNDEFINED, Outcome.UNDEFINED_ALONE)
@@ -27,6 +29,9 @@ class Entry:
     hits: int = 0  # independent starts that reached `nll`
     ends: "array[float]" = field(default_factory=lambda: array("d"))  # of the independent starts
     other_ends: "array[float]" = field(default_factory=lambda: array("d"))
+    successes: int = 0  # independent starts that did not fail
+    first_warm: float = math.inf  # the best end of the warm starts before it was first confirmed
+    cpu_seconds: float = 0.0
     next_number: int = 0  # above that of every random start so far
     tried: frozenset[int] = frozenset()  # the numbers of the starts from given points
 
@@ -52,9 +57,25 @@ class Entry:
     def starts(self) -> int:
         return len(self.ends) + len(self.other_ends)
 
+    @property
+    def lowest_known(self) -> float:
+        return (self.beaten_by or self).nll
+
+    def reached_within(self, size: float) -> int:
+        """How many independent starts ended this near the lowest known value."""
+        if size <= SAME_OPTIMUM and not self.beaten_by:
+            return self.hits
+        near = self.lowest_known + max(size, SAME_OPTIMUM)
+        return int(np.count_nonzero(np.asarray(self.ends) <= near))
+
     def absorb(self, fit: Fit) -> None:
         counted = 0 if fit.nll < self.nll else len(self.ends)
+        self.cpu_seconds += fit.cpu_seconds
         for origin, number, nll in fit.endings:
+            if origin == Origin.INDEPENDENT and nll < math.inf:
+                self.successes += 1
+            elif origin in (Origin.WARM, Origin.NOMINAL) and not (self.confirmed or self.repairs):
+                self.first_warm = min(self.first_warm, nll)
             (self.ends if origin == Origin.INDEPENDENT else self.other_ends).append(nll)
             if origin in (Origin.INDEPENDENT, Origin.PERTURBED):
                 self.next_number = max(self.next_number, number + 1)

@@ -32,6 +32,7 @@ class FitTable(Exclusions):
         """
         super().__init__(criterion, {})
         self.delta, self._trusted = delta, trusted
+        self.reserve = 0.0  # the margin, in NLL, that a bound must have to spare
         self.fitted: set[int] = set()
         self.starts = self.evaluations = 0
         self.cpu_seconds = 0.0
@@ -44,8 +45,17 @@ class FitTable(Exclusions):
         self._interim: WeakSet[Exclusions] = WeakSet()
 
     @property
-    def threshold(self) -> float:
+    def edge(self) -> float:
+        """A model that scores above this is not plausible."""
         return self.best_value + max(self.delta, TIE) + SLACK
+
+    @property
+    def threshold(self) -> float:
+        return self.edge + 2 * self.reserve
+
+    def set_reserve(self, reserve: float) -> None:
+        self.reserve = reserve
+        self.invalidate(reopens=True)
 
     def interim(self, threshold: float) -> Exclusions:
         self._interim.add(view := Interim(self.criterion, self.entries, threshold))

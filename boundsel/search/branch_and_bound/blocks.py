@@ -7,11 +7,11 @@ The sum only steers: the model that it suggests is fitted and confirmed like any
 
 import math
 
+from boundsel.fitting.records import Purpose
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.context import Context
 from boundsel.search.scheduler import Parallel, Task
-
-SURPLUS = 1.1  # the common parameters make up for some of the sum
+from boundsel.search.tuning import SEARCH
 
 
 def widened(context: Context, target: int, needed: float) -> Task[int]:
@@ -23,7 +23,7 @@ def widened(context: Context, target: int, needed: float) -> Task[int]:
     cuts = {block: space.switch_on(target, space.estimable & ~block) for block in context.blocks}
     yield Parallel(_fit(context, mask, top) for mask in cuts.values())
     losses = {b: table.entries[table.key(mask, True)].nll - top.nll for b, mask in cuts.items()}
-    lacking, kept = SURPLUS * (needed - top.nll), 0
+    lacking, kept = SEARCH.surplus * (needed - top.nll), 0
     while losses:
         enough = [block for block, loss in losses.items() if lacking < loss < math.inf]
         if enough:
@@ -38,5 +38,5 @@ def _fit(context: Context, mask: int, top: Entry) -> Task[None]:
     key = context.table.key(mask, True)
     while key not in context.table.entries:
         yield context.request(
-            key, tuple(context.planner.starts_from(key, [top])), "probe", scores=True
+            key, tuple(context.planner.starts_from(key, [top])), Purpose.PROBE, scores=True
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from boundsel.fitting.records import Purpose
 from boundsel.search.bounds.sat import Undecided
 from boundsel.search.branch_and_bound.open_set import OpenSet
 from boundsel.search.branch_and_bound.probe import Probe
@@ -10,9 +11,8 @@ from boundsel.search.context import Context
 from boundsel.search.incumbent.local_search import ascend, improve, prune
 from boundsel.search.scheduler import Parallel, Task
 from boundsel.search.time_shares import TimeShares
+from boundsel.search.tuning import SEARCH
 from boundsel.space.model_space import bits
-
-GROWING = 20  # probes at once; more would mostly aim at the same models
 
 
 def first_model(context: Context, targets: Sequence[int]) -> Task[None]:
@@ -33,10 +33,10 @@ def _without(context: Context, best: int, switch: int) -> Task[None]:
     if table.excluded(smaller) or not all(r.possible(0, space.cover(mask)) for r in space.rules):
         return
     entry = yield from context.warm_start(
-        mask, True, "probe", table.entries.get(table.key(superset, True))
+        mask, True, Purpose.PROBE, table.entries.get(table.key(superset, True))
     )
     if entry.nll > needed:
-        yield from context.confirm(mask, True, "bound", needed)
+        yield from context.confirm(mask, True, Purpose.BOUND, needed)
 
 
 def _descents(context: Context) -> Iterator[Task[None]]:
@@ -52,23 +52,26 @@ def _descents(context: Context) -> Iterator[Task[None]]:
 
 def _from_superset(context: Context, superset: int) -> Task[None]:
     """The candidate comes first, so that a run has a model to show after its first start."""
-    yield from context.confirm(superset, False, "superset", scores=True)
-    entry = yield from context.confirm(superset, True, "superset", scores=True)
+    yield from context.confirm(superset, False, Purpose.SUPERSET, scores=True)
+    entry = yield from context.confirm(superset, True, Purpose.SUPERSET, scores=True)
     yield from prune(context, entry)
 
 
 def _from_given(context: Context, mask: int) -> Task[None]:
-    yield from improve(context, (yield from context.confirm(mask, False, "candidate", scores=True)))
+    yield from improve(
+        context, (yield from context.confirm(mask, False, Purpose.CANDIDATE, scores=True))
+    )
 
 
-def close(context: Context, top: OpenSet, thresholds: Thresholds) -> Task[None]:
-    """Probe until every model is settled or excluded, and a long search has done its chores."""
-    yield Parallel(_tasks(context, top, thresholds))
+def close(context: Context, top: OpenSet, thresholds: Thresholds, shares: TimeShares) -> Task[None]:
+    """Probe until every model is settled or excluded."""
+    yield Parallel(_tasks(context, top, thresholds, shares))
 
 
-def _tasks(context: Context, top: OpenSet, thresholds: Thresholds) -> Iterator[Task[object] | None]:
+def _tasks(
+    context: Context, top: OpenSet, thresholds: Thresholds, shares: TimeShares
+) -> Iterator[Task[object] | None]:
     running: list[Probe] = []
-    shares = TimeShares(context)
 
     def track(probe: Probe) -> Task[None]:
         running.append(probe)
@@ -76,7 +79,7 @@ def _tasks(context: Context, top: OpenSet, thresholds: Thresholds) -> Iterator[T
         running.remove(probe)
 
     def probe() -> Task[None] | None:
-        while sum(probe.growing for probe in running) < GROWING:
+        while sum(probe.growing for probe in running) < SEARCH.growing:
             for open_set in (open_sets := thresholds.open_sets()):
                 if (target := open_set.pick(context.levels)) is not None:
                     return track(Probe(context, open_set, target))
@@ -85,7 +88,7 @@ def _tasks(context: Context, top: OpenSet, thresholds: Thresholds) -> Iterator[T
         return None
 
     if best := context.table.best:
-        yield context.confirm(best.key.mask, False, "candidate")
+        yield context.confirm(best.key.mask, False, Purpose.CANDIDATE)
     while True:
         yield from context.repairs()
         try:

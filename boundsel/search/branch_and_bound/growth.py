@@ -15,18 +15,11 @@ from boundsel.fitting.records import Point, Scores
 from boundsel.search.bounds.index import unpack, unpack_words
 from boundsel.search.branch_and_bound.sample import renewed
 from boundsel.search.incumbent.surrogate import Prediction, Surrogate, elimination, pruned
+from boundsel.search.tuning import SEARCH
 from boundsel.space.criteria import Criterion
 from boundsel.space.model_space import bits
 
 DAMPING = 0.001
-NEARNESS = 0.15  # an open model counts this much less for each switch that the probe lacks
-SPEND = 0.85  # the share of its room that a step is planned to use; less again after each backtrack
-FLOOR = 0.4  # gains that are small against this share of the room count as equal
-TRUST = (
-    0.02  # of a good fit's lead, its no-good may lose this share; bolder predictions block probes
-)
-BACKTRACKS = 1  # after more, a probe that has grown at all is confirmed as it is
-WORTH = 0.05  # a step must cover this many more of the sampled open models
 
 
 class Accepted(NamedTuple):
@@ -78,7 +71,11 @@ class Growth:
         if accepted is None:
             return Plan(False, None)
         lessons = self._lessons(nll, point, scores) if scores and nll < math.inf else (None, None)
-        if accepted.scores and accepted.mask != step.target and step.backtracks >= BACKTRACKS:
+        if (
+            accepted.scores
+            and accepted.mask != step.target
+            and step.backtracks >= SEARCH.backtracks
+        ):
             return Plan(False, None, None, *lessons)
         return Plan(False, *self._next(self._backtrack(accepted, scores)), *lessons)
 
@@ -86,7 +83,7 @@ class Growth:
         """A good fit's best submodel, and its smallest that is still good, as predicted."""
         fit = Prediction(self.step.mask, nll)
         path, again = tee(elimination(self.criterion.space, fit, point, scores))
-        edge = nll + TRUST * (self.needed - nll)
+        edge = nll + SEARCH.trust * (self.needed - nll)
         *_, nogood = fit, *takewhile(lambda model: model.nll <= edge, again)
         return pruned(self.criterion, path), nogood
 
@@ -124,15 +121,17 @@ class Growth:
         distance, good_distance = wanted.sum(axis=1).astype(int), good.sum(axis=1)
         free = unpack([space.estimable & ~mask & ~step.banned], n)[0].astype(bool)
         surrogate = Surrogate(scores, mask, n, DAMPING) if scores else None
-        room = min(nll - self.needed, 1e9) * SPEND ** (step.backtracks + 1)
+        room = min(nll - self.needed, 1e9) * SEARCH.spend ** (step.backtracks + 1)
         added, before = 0, (distance == 0).sum()
-        powers = NEARNESS ** np.arange(space.n_bits + 1)
+        powers = SEARCH.nearness ** np.arange(space.n_bits + 1)
         while added.bit_count() < step.most:
             # A model that contains a good one is good.
             free &= ~good[good_distance == 1].any(axis=0)
             gains = surrogate.gains() if surrogate else np.zeros(n)
             benefit = powers[distance] @ wanted + 1e-9
-            merit = np.where(free & (gains < room), benefit / (gains + FLOOR * room + 1e-12), 0)
+            merit = np.where(
+                free & (gains < room), benefit / (gains + SEARCH.small_gain * room + 1e-12), 0
+            )
             if not merit.max() > 0:
                 break
             switch = int(merit.argmax())
@@ -143,6 +142,6 @@ class Growth:
             good_distance -= good[:, switch]
             if surrogate:
                 surrogate.add(switch)
-        if mask != step.target and (distance == 0).sum() - before < WORTH * before:
+        if mask != step.target and (distance == 0).sum() - before < SEARCH.worth * before:
             return 0
         return added

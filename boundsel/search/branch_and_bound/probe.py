@@ -8,6 +8,7 @@ single starts, so the grown model excludes nothing until a multi-start has confi
 import heapq
 import math
 
+from boundsel.fitting.records import Purpose
 from boundsel.search.branch_and_bound.blocks import widened
 from boundsel.search.branch_and_bound.growth import Growth, Step
 from boundsel.search.branch_and_bound.open_set import OpenSet
@@ -44,13 +45,15 @@ class Probe:
                 continue
             last = path.pop()
             open_set.claim(target, last.mask)
-            entry = yield from context.confirm(last.mask, True, "bound", self._needed, scores=True)
+            entry = yield from context.confirm(
+                last.mask, True, Purpose.BOUND, self._needed, scores=True
+            )
             if entry.nll < self._needed:  # refuted, so it backtracks
                 step = last
         self.growing = False
         if open_set.is_open(target):
             open_set.claim(target, target)
-            entry = yield from context.confirm(target, False, "candidate", scores=True)
+            entry = yield from context.confirm(target, False, Purpose.CANDIDATE, scores=True)
             if entry is self._table.best:
                 yield from improve(context, entry)
         open_set.release(target)
@@ -87,7 +90,7 @@ class Probe:
             open_set.keep(target, plan.sample)
         if plan.nogood:
             context.nogoods.append(plan.nogood.mask, plan.nogood.mask, plan.nogood.nll)
-        if plan.pruned and context.descent_pays:
+        if plan.pruned and context.local_search_pays:
             mask, nll = plan.pruned
             if context.criterion.value(nll, mask) < table.best_value and mask not in table.fitted:
                 open_set.claim(target, path[-1].mask)

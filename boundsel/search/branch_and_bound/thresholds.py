@@ -11,8 +11,7 @@ from boundsel.search.bounds.certificate import Certificate
 from boundsel.search.bounds.lower_bound import lower_bound
 from boundsel.search.branch_and_bound.open_set import OpenSet
 from boundsel.search.context import Context
-
-STRIDE = 0.05  # of the gap; no threshold is lower
+from boundsel.search.tuning import SEARCH
 
 
 class Thresholds:
@@ -80,7 +79,7 @@ class Thresholds:
             unit = penalties[1] - penalties[0] if len(penalties) > 1 else math.inf
             if not (gap < math.inf and unit < math.inf):
                 return self._top
-            threshold = table.threshold - unit * math.floor(gap * (1 - STRIDE) / unit)
+            threshold = table.threshold - unit * math.floor(gap * (1 - SEARCH.stride) / unit)
         return (
             OpenSet(context, table.interim(threshold)) if threshold < table.threshold else self._top
         )

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from boundsel.fitting.records import Purpose
 from boundsel.search.context import Context
 from boundsel.search.scheduler import Task
 from boundsel.space.model_space import bits
@@ -22,7 +23,7 @@ def branch_and_bound(context: Context) -> Task[None]:
         inside, top, nll = stack.pop()
         if _hopeless(context, nll, inside) or not all(r.possible(inside, top) for r in space.rules):
             continue
-        entry = yield from context.confirm(top, False, "bound", scores=True)
+        entry = yield from context.confirm(top, False, Purpose.BOUND, scores=True)
         nll = entry.nll if entry.is_bound else nll
         if inside == top or _hopeless(context, nll, inside):
             continue

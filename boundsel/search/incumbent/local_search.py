@@ -9,19 +9,18 @@ from itertools import islice
 
 import numpy as np
 
+from boundsel.fitting.records import Purpose
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.context import Context
 from boundsel.search.incumbent.surrogate import DAMPING, Prediction, Surrogate, elimination, pruned
 from boundsel.search.scheduler import Task
+from boundsel.search.tuning import SEARCH
 from boundsel.space.model_space import bits
-
-MOVES_TRIED = 6
-HOPE = 0.5  # a move predicted to lose less than this on the criterion is worth a fit
 
 
 def ascend(context: Context, mask: int) -> Task[None]:
     """Forward selection from a small model."""
-    entry = yield from context.warm_start(mask, False, "descent")
+    entry = yield from context.warm_start(mask, False, Purpose.LOCAL_SEARCH)
     if entry.nll == math.inf:
         return
     yield from improve(context, entry)
@@ -37,13 +36,13 @@ def prune(context: Context, entry: Entry, part: int = -1) -> Task[None]:
         dropped = (entry.key.mask & ~mask & space.estimable).bit_count()
         if not dropped:
             break
-        trial = yield from context.warm_start(mask, False, "descent", entry)
+        trial = yield from context.warm_start(mask, False, Purpose.LOCAL_SEARCH, entry)
         if trial.nll < math.inf and table.value(trial) <= table.value(entry):
             entry, most = trial, max((mask & space.estimable).bit_count() // 2, 1)
         else:
             most = dropped // 2
     if entry.key.relaxed:
-        entry = yield from context.warm_start(entry.key.mask, False, "descent", entry)
+        entry = yield from context.warm_start(entry.key.mask, False, Purpose.LOCAL_SEARCH, entry)
     yield from improve(context, entry, part)
 
 
@@ -55,7 +54,7 @@ def improve(context: Context, entry: Entry, part: int = -1) -> Task[None]:
         for mask in moves:
             if table.floor(mask) >= table.value(entry) and entry.candidate:
                 continue
-            trial = yield from context.warm_start(mask, False, "descent", entry)
+            trial = yield from context.warm_start(mask, False, Purpose.LOCAL_SEARCH, entry)
             if (not trial.candidate, table.value(trial) + 1e-6) < (
                 not entry.candidate,
                 table.value(entry),
@@ -95,6 +94,6 @@ def _moves(context: Context, entry: Entry, part: int) -> Task[list[int]]:
         for move, change in changes.items()
         if space.allows(move) or not entry.candidate
     }
-    limit = context.table.value(entry) + HOPE if entry.candidate else math.inf
+    limit = context.table.value(entry) + SEARCH.hope if entry.candidate else math.inf
     ranked = sorted(predicted, key=lambda move: (not space.allows(move), predicted[move]))
-    return [move for move in ranked if predicted[move] < limit][:MOVES_TRIED]
+    return [move for move in ranked if predicted[move] < limit][: SEARCH.moves_tried]

@@ -1,37 +1,34 @@
 """Looking for a better model while a long proof goes on.
 
-A descent fits only the moves that the surrogate finds promising, and ends where none of them helps.
-A *sweep* fits every single move from the best model. An *excursion* rebuilds a part of a good model
-without some of the switches that it had there, and descends again. The part is one block if the
-problem has blocks, and else the whole.
+A local search fits only the moves that the surrogate finds promising, and ends where none helps. So
+every single move from the best model is fitted too. Then a *perturbation* rebuilds a part of a good
+model without some of the switches that it had there, and searches on from that. The part is one
+block if the problem has blocks, and else the whole.
 """
 
 import math
 
-from boundsel.fitting.records import Origin, Start
+from boundsel.fitting.records import Origin, Purpose, Start
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.context import Context
 from boundsel.search.incumbent.local_search import improve, prune
 from boundsel.search.scheduler import Task
+from boundsel.search.tuning import SEARCH
 from boundsel.space.model_space import bits
-
-FROM_BEST, ELITE = 0.5, 30  # the other excursions begin at one of this many best models
-MOST_BANNED = 3
-MOST_SWAPS = 300  # in one sweep
 
 
 class Perturbation:
     def __init__(self, context: Context) -> None:
         self._context, self._parts = context, context.blocks or [context.space.stated]
         self._moves: list[tuple[int, int]] = []  # the switches to flip, and their part
-        self._swept: Entry | None = None
+        self._centre: Entry | None = None
 
     def task(self) -> Task[None]:
-        """A sweep goes on from a new best model with the moves that are left."""
+        """From a new best model, it goes on with the moves that are left."""
         context, best = self._context, self._context.table.best
         assert best is not None
-        if not self._moves and best is not self._swept:
-            self._swept, self._moves = best, self._sweep(best.key.mask)
+        if not self._moves and best is not self._centre:
+            self._centre, self._moves = best, self._all_moves(best.key.mask)
         while self._moves:
             flipped, part = self._moves.pop()
             mask = self._flipped(best, flipped)
@@ -39,14 +36,14 @@ class Perturbation:
                 return self._move(best, mask, part)
         return self._perturbation(best)
 
-    def _sweep(self, mask: int) -> list[tuple[int, int]]:
+    def _all_moves(self, mask: int) -> list[tuple[int, int]]:
         """Single flips come last, and so are taken first."""
         rng, parts = self._context.rng, self._parts
         flips = [(1 << i, part) for part in parts for i in bits(part)]
         swaps = [
             (1 << i | 1 << j, p) for p in parts for i in bits(p & mask) for j in bits(p & ~mask)
         ]
-        return rng.sample(swaps, min(len(swaps), MOST_SWAPS)) + rng.sample(flips, len(flips))
+        return rng.sample(swaps, min(len(swaps), SEARCH.most_swaps)) + rng.sample(flips, len(flips))
 
     def _flipped(self, base: Entry, flipped: int) -> int:
         space, mask = self._context.space, base.key.mask
@@ -55,22 +52,22 @@ class Perturbation:
         return space.completed(space.switch_on(mask, flipped & ~base.key.mask))
 
     def _move(self, base: Entry, mask: int, part: int) -> Task[None]:
-        entry = yield from self._context.warm_start(mask, False, "descent", base)
+        entry = yield from self._context.warm_start(mask, False, Purpose.LOCAL_SEARCH, base)
         if entry is self._context.table.best:
             yield from improve(self._context, entry, part)
 
     def _perturbation(self, base: Entry) -> Task[None]:
         context, rng = self._context, self._context.rng
-        if not context.blocks and rng.random() > FROM_BEST:
-            base = rng.choice(context.table.leaders(ELITE))
+        if not context.blocks and rng.random() > SEARCH.from_best:
+            base = rng.choice(context.table.leaders(SEARCH.leaders))
         part, share = rng.choice(self._parts), rng.uniform(0.2, 1)
         on = list(bits(base.key.mask & part))
         flipped = [i for i in bits(part & ~base.key.mask) if rng.random() < share]
-        flipped += rng.sample(on, min(rng.randint(1, MOST_BANNED), len(on)))
+        flipped += rng.sample(on, min(rng.randint(1, SEARCH.most_banned), len(on)))
         mask = self._flipped(base, sum(1 << index for index in flipped))
-        entry = yield from context.warm_start(mask, True, "descent", base)
+        entry = yield from context.warm_start(mask, True, Purpose.LOCAL_SEARCH, base)
         if entry.point and not context.exact and not entry.confirmed:
             start = Start(Origin.PERTURBED, entry.next_number, entry.point)
-            yield context.request(entry.key, (start,), "descent", scores=True)
+            yield context.request(entry.key, (start,), Purpose.LOCAL_SEARCH, scores=True)
         if entry.nll < math.inf:
             yield from prune(context, entry, part)

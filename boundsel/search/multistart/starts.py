@@ -1,7 +1,7 @@
 """The one place that decides which starts a model gets.
 
 Related models' optima come first, because they are cheap and often right. All models share an
-*archive* of the best optima that differ from each other. No start is planned twice: one from a
+*elite set* of the best optima that differ from each other. No start is planned twice: one from a
 given point is numbered by that point, and a random one by the model's count.
 """
 
@@ -15,20 +15,7 @@ import numpy as np
 from boundsel.fitting.records import Key, Origin, Point, Start
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
-from boundsel.search.multistart.reliability import ENOUGH_HITS, RUGGED, Effort
-
-NEAR = 3  # relatives are the best fits that have up to this many switches more
-THOROUGH = 2  # relatives at each distance, in a thorough plan
-ELITE, SCANNED = 6, 200
-DIFFERENT = 0.1  # of their size, by which two optima differ in a parameter
-SHARED_ROUNDS = 40  # spread over a rugged problem's proof, so that a small proof is examined hard
-PERTURBATIONS = 0.5  # per independent start, for a model whose optimum they seldom reach
-
-
-def wanted_starts(entry: Entry, required: Effort, base: int, n_fits: int) -> float:
-    """The independent starts that one of the fits behind a result should have."""
-    shared = base * SHARED_ROUNDS // n_fits * (required.share < RUGGED)
-    return max(required.needed, shared) if entry.hits >= ENOUGH_HITS else math.inf
+from boundsel.search.tuning import SEARCH
 
 
 class Planner:
@@ -41,8 +28,8 @@ class Planner:
     ) -> tuple[Start, ...]:
         """What brings a model to this many independent starts. For none, one start from nearby.
 
-        In a large space, related optima and kicks refute far more bounds than independent starts
-        do. A `thorough` plan has more of both.
+        In a large space, warm starts and perturbations refute far more bounds than independent
+        starts do. A `thorough` plan has more of both.
         """
         table, entry = self._table, self._table.entries.get(key)
         if self._exact:
@@ -65,8 +52,8 @@ class Planner:
             starts.insert(0, Start(Origin.OWN, 1, entry.point))
         count = max(independent - have, int(not starts))
         origins = [Origin.INDEPENDENT] * count
-        if entry and entry.point and (entry.hits < RUGGED * have or thorough and not have):
-            origins[:0] = [Origin.PERTURBED] * round(PERTURBATIONS * count)
+        if entry and entry.point and (entry.hits < SEARCH.seldom * have or thorough and not have):
+            origins[:0] = [Origin.PERTURBED] * round(SEARCH.perturbations * count)
         for offset, origin in enumerate(origins, number):
             starts.append(
                 Start(origin, offset, entry.point if entry and origin == Origin.PERTURBED else None)
@@ -74,7 +61,7 @@ class Planner:
         return tuple(starts)
 
     def has_news(self, key: Key) -> bool:
-        """Whether the archive holds an optimum that this model has not started from."""
+        """Whether the elite set holds an optimum that this model has not started from."""
         return bool(self.starts_from(key, self._elite_set()))
 
     def starts_from(self, key: Key, sources: Iterable[Entry | None]) -> list[Start]:
@@ -97,9 +84,13 @@ class Planner:
         table, nll = self._table, self._table.index.nll
         related = [table.best_within(key), self._other_domain(key)]
         beyond = table.index.beyond(table.space.cover(key.mask))
-        for distance in range(1, NEAR + 1):
+        for distance in range(1, SEARCH.neighbour_distance + 1):
             if len(rows := np.flatnonzero(beyond == distance)):
-                best = rows[nll[rows].argsort(kind="stable")[: THOROUGH if thorough else 1]]
+                best = rows[
+                    nll[rows].argsort(kind="stable")[
+                        : SEARCH.thorough_neighbours if thorough else 1
+                    ]
+                ]
                 related += [table.rows[row] for row in best]
         return [*related, table.best, table.rows[nll.argmin()] if len(nll) else None]
 
@@ -108,8 +99,8 @@ class Planner:
         if not self._elite[0] <= table.starts < self._elite[0] * 1.05:
             kept: list[Entry] = []
             fitted = sorted((e for e in table.rows if e.nll < math.inf), key=table.value)
-            for entry in islice(fitted, SCANNED):
-                if len(kept) < ELITE and all(_differ(entry.point, e.point) for e in kept):
+            for entry in islice(fitted, SEARCH.elite_scanned):
+                if len(kept) < SEARCH.elite and all(_differ(entry.point, e.point) for e in kept):
                     kept.append(entry)
             self._elite = (table.starts, kept)
         return list(self._elite[1])
@@ -117,5 +108,9 @@ class Planner:
 
 def _differ(a: Point, b: Point) -> bool:
     """In a quarter of the parameters that both have."""
-    gaps = [abs(x - b[n]) > DIFFERENT * (abs(x) + abs(b[n])) / 2 for n, x in a.items() if n in b]
+    gaps = [
+        abs(x - b[n]) > SEARCH.elite_difference * (abs(x) + abs(b[n])) / 2
+        for n, x in a.items()
+        if n in b
+    ]
     return 4 * sum(gaps) >= len(gaps)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from itertools import combinations, islice
 
+from boundsel.fitting.records import Purpose
 from boundsel.search.context import Context
 from boundsel.search.scheduler import Parallel, Task
 from boundsel.search.stepwise import neighbours
@@ -37,10 +38,10 @@ class Walk:
             return table.floor(mask) > (table.threshold if self._proof else to_beat)
 
         def score(mask: int) -> Task[None]:
-            entry = yield from context.confirm(mask, False, "candidate")
+            entry = yield from context.confirm(mask, False, Purpose.CANDIDATE)
             values[mask] = table.value(entry)
             if context.settings.bound:
-                yield from context.confirm(mask, True, "bound")
+                yield from context.confirm(mask, True, Purpose.BOUND)
 
         def tasks() -> Iterator[Task[None]]:
             return (score(mask) for mask in models if mask not in values and not hopeless(mask))
@@ -97,7 +98,7 @@ def _widen(walk: Walk, previous: int, here: int) -> Task[list[int]]:
     def blocks(switch: int, size: int) -> Task[bool]:
         bound = table.tightest(siblings[switch])
         if bound is None or criterion.term(bound.nll) + penalties[size] <= to_beat:
-            bound = yield from context.confirm(siblings[switch], True, "bound")
+            bound = yield from context.confirm(siblings[switch], True, Purpose.BOUND)
         return bound.is_bound and criterion.term(bound.nll) + penalties[size] > to_beat
 
     for switch in sorted(on, key=lambda i: siblings[i] not in table.fitted):

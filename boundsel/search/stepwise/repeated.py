@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from boundsel.fitting.records import Purpose
 from boundsel.search.bounds.sat import Undecided
 from boundsel.search.branch_and_bound.open_set import OpenSet
 from boundsel.search.context import Context
@@ -33,7 +34,7 @@ def _walks(context: Context, open_set: OpenSet) -> Iterator[Task[None] | None]:
     def walk(method: str, start: int) -> Task[None]:
         nonlocal running
         running = True
-        yield from context.confirm(start, False, "candidate")
+        yield from context.confirm(start, False, Purpose.CANDIDATE)
         # A method's first walk also fits large losers, which are the bounds that exclude the most.
         yield from LOCAL[method](Walk(context, proof=method in used), start)
         used.add(method)

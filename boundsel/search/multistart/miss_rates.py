@@ -1,0 +1,87 @@
+"""How often starts miss, by the size of the miss, as learnt from every model of a run.
+
+Take a model whose warm starts fell short of its final value by more than some size, and in which a
+share s of the independent starts came that near. With n independent starts, it would have been left
+that far off with the chance (1 - s)^n. The risk of a fit adds up three such terms:
+
+- the average over all models, so that each refutation counts, however early it came;
+- that of an optimum below its own and narrower than that, whatever its warm starts did;
+- that of an optimum which no start of the run has seen yet.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from boundsel.fitting.records import SAME_OPTIMUM
+from boundsel.search.bounds.entry import Entry
+from boundsel.search.tuning import EVIDENCE
+
+SIZES = SAME_OPTIMUM * 2 ** (np.arange(36) / 2)  # of a miss, in NLL
+MOST_STARTS = 1_000_000
+
+
+class MissRates:
+    def __init__(self, entries: Sequence[Entry], premises: Sequence[Entry]) -> None:
+        """An unseen optimum is taken to lie in some of the `premises`."""
+        seen = [entry for entry in entries if entry.successes]
+        self._count, self._shares = len(seen), dict[Entry, np.ndarray]()
+        self.missed = [e for e in seen if e.first_warm > e.lowest_known + SAME_OPTIMUM]
+        shortfalls = np.array([entry.first_warm - entry.lowest_known for entry in self.missed])
+        self._fell_short = shortfalls[:, None] > SIZES
+        self._pooled = np.reshape([*map(self._own_shares, self.missed)], (-1, len(SIZES)))
+        self.rugged = any(
+            entry.reached_within(EVIDENCE.rugged_miss) < EVIDENCE.rugged_share * entry.successes
+            for entry in seen
+        )
+        self._unseen = EVIDENCE.unseen_if_rugged if self.rugged else EVIDENCE.unseen_if_smooth
+        self._premises = max(len(premises), 1)
+        self._shared_starts = EVIDENCE.unseen_spread * sum(entry.successes for entry in premises)
+
+    @property
+    def narrowest_share(self) -> float:
+        """Of the optima that warm starts have missed, and of one that may be unseen."""
+        return float(self._pooled[:, 0].min(initial=self._unseen))
+
+    def risk(self, entry: Entry, margin: float, starts: int) -> float:
+        """That this many independent starts leave a fit off by more than the margin."""
+        return float(self._risks(entry, starts)[_size_below(margin)])
+
+    def starts_for(self, entry: Entry, margin: float, risk: float) -> int:
+        starts = max(entry.successes, 1)
+        while starts < MOST_STARTS and self.risk(entry, margin, starts) > risk:
+            starts = math.ceil(1.2 * starts)
+        return starts
+
+    def likely_miss(self, entry: Entry, risk: float) -> float:
+        """The size that its miss exceeds with no more than this chance. It may be infinite."""
+        safe = np.flatnonzero(self._risks(entry, entry.successes) <= risk)
+        if not safe.size:
+            return math.inf
+        return float(SIZES[safe[0]]) if safe[0] else 0.0
+
+    def is_learnable(self, entry: Entry, margin: float) -> bool:
+        """Whether independent starts have come that near in each model that its risk rests on."""
+        short = self._fell_short[:, _size_below(margin)]
+        others = (other for other, counts in zip(self.missed, short, strict=True) if counts)
+        return all(e.reached_within(margin) for e in (entry, *others))
+
+    def _risks(self, entry: Entry, starts: int) -> np.ndarray:
+        pooled = (self._fell_short * (1 - self._pooled) ** starts).sum(axis=0) / max(self._count, 1)
+        narrower = self._own_shares(entry) ** EVIDENCE.narrowing
+        own = EVIDENCE.own_weight * (1 - narrower) ** starts
+        unseen = (1 - self._unseen) ** max(starts, self._shared_starts) / self._premises
+        return np.asarray(pooled + own + unseen)
+
+    def _own_shares(self, entry: Entry) -> np.ndarray:
+        """By size. The start that found the optimum is half discounted, since it was picked out."""
+        if entry not in self._shares:
+            hits = np.searchsorted(np.sort(entry.ends), entry.lowest_known + SIZES, side="right")
+            starts = entry.successes + EVIDENCE.prior_misses
+            self._shares[entry] = np.maximum(hits - 0.5, 0.5) / starts
+        return self._shares[entry]
+
+
+def _size_below(margin: float) -> int:
+    return max(int(np.searchsorted(SIZES, margin, side="right")) - 1, 0)
