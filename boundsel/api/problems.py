@@ -53,7 +53,7 @@ def custom_problem(
     given = dict(switches) if isinstance(switches, Mapping) else dict.fromkeys(switches, 0)
     require(len(given) == len(switches), "switches", switches, "each name once")
     parsed = tuple(switch for switch, _ in read_switches(Node.of(given, "switches"), faults))
-    limits = read_rules(Node.of([dict(rule) for rule in rules], "rules"), parsed, faults)
+    limits = read_rules(Node.of([dict(rule) for rule in rules], "rules"), Space(parsed, ()), faults)
     faults.raise_any()
     space = Space(parsed, (Dataset(n_base, n_data),), limits)
     require(Census(space).total > 0, "rules", rules, "rules that allow at least one model")

@@ -88,7 +88,7 @@ def _series(
         if isinstance(value := source.translation.inputs.plain(text), float)
     }
     return {
-        "observable": items[0].observable,
+        "observable": source.name_of(items[0].observable),
         "condition": experiment.label,
         "dataset": source.files.tables["measurement"][items[0].row]["datasetId"],
         "variant": ";".join(_variant(source, items[0])),

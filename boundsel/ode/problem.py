@@ -20,6 +20,7 @@ from boundsel.ode.objective.contract import KERNEL, Objective
 from boundsel.ode.objective.domain import Domain
 from boundsel.problem.petab.parameters import Parameter
 from boundsel.problem.petab.petab_files import PetabFiles
+from boundsel.problem.petab.petab_tables import OBSERVABLE_PREFIX
 from boundsel.problem.record import Problem
 from boundsel.space.model_space import bits
 
@@ -44,9 +45,9 @@ class Source:
         self._priors = {i: p.prior for i, p in enumerate(self.varied) if p.prior}
         others = (p for p in self.parameters if p.name not in self.names)
         self._fixed_priors = sum(p.prior.terms(p.nominal)[0] for p in others if p.prior)
-        self._factors = problem.factors
+        self._optional = problem.optional_parts
         try:
-            self.translation = translate(self.files, self.nominal, self._factors)
+            self.translation = translate(self.files, self.nominal, self._optional)
             self.plan = Plan(self.translation, self.names, self.nominal)
         except InputError as error:
             raise InputError(f"{problem.name}: {error}") from None
@@ -75,6 +76,12 @@ class Source:
         return {
             name: value for name, value in pairs if value != 1 or name not in self.space.indicators
         }
+
+    def name_of(self, observable: str) -> str:
+        """As the user wrote it."""
+        row = next(r for r in self.files.tables["observable"] if r["observableId"] == observable)
+        name = row["observableName"]
+        return name if observable == OBSERVABLE_PREFIX + name else observable
 
     def undefined(self, mask: int) -> str | None:
         """The expression that leaves a model undefined, and every model nested in it."""
@@ -125,7 +132,7 @@ class Source:
     def referee(self) -> "Referee":
         from boundsel.ode.referee.simulation import Referee
 
-        return Referee(self.files, self._factors)
+        return Referee(self.files, self._optional)
 
     @cached_property
     def blocks(self) -> list[Block]:

@@ -145,8 +145,11 @@ def _points(source: Source, superset: int) -> Iterator[tuple[str, np.ndarray]]:
     """The nominal values first."""
     space, rng = source.space, np.random.default_rng(0)
     nominal = np.array([parameter.typical for parameter in source.varied])
+    first = source.layout(Key(space.unblended(superset, {}), False))[0]
+    for index in (i for i, name in enumerate(source.names) if name in space.indicators):
+        nominal[index] = 1 if np.isnan(first[index]) else first[index]
     yield "at the nominal values", nominal
-    switches = list(bits(space.stated))
+    switches = list(bits(space.stated & ~sum(space.blended)))
     groups = [
         switches[i::MOST_SINGLE_SWITCHES] for i in range(min(len(switches), MOST_SINGLE_SWITCHES))
     ]
@@ -154,12 +157,14 @@ def _points(source: Source, superset: int) -> Iterator[tuple[str, np.ndarray]]:
         [[], [], [], *groups, *([switches] if len(switches) > 1 else [])]
     ):
         mask = _without(source, superset, tuple((i, 0) for i in group))
+        for choice in map(list, map(bits, space.blended)):  # each alternative has its turn
+            mask = space.choosing(mask, 1 << choice[number % len(choice)])
         theta, free, domain = source.layout(Key(mask, False))
         theta[free] = domain.draw(rng) if number in (1, 2) else domain.near(nominal[free], rng, 0.3)
         names = listing(space.switches[index].name for index in group)
         yield (
             f"with {names} off" if group else "at a random point",
-            np.where(np.isnan(theta), nominal, theta),
+            theta,
         )
 
 
@@ -170,7 +175,8 @@ def _undefined(source: Source, superset: int) -> Iterator[dict[str, Any]]:
     def culprit(off: tuple[tuple[int, int], ...]) -> str | None:
         return source.undefined(_without(source, superset, off))
 
-    singles = [(i, o) for i in bits(space.stated) for o in range(len(space.switches[i].fixed))]
+    plain = space.stated & ~sum(space.blended)
+    singles = [(i, o) for i in bits(plain) for o in range(len(space.switches[i].fixed))]
     found: list[tuple[tuple[int, int], ...]] = (
         [()] if culprit(()) else [(s,) for s in singles if culprit((s,))]
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 from boundsel.fitting.abilities import ABILITIES, Abilities
 from boundsel.fitting.interface import Setup
@@ -17,6 +17,13 @@ class StoredPetab(TypedDict):
     parameters: list[dict[str, Any]]
 
 
+class OptionalParts(NamedTuple):
+    """Parts of the equations that add 0 when they are absent, even if they are then undefined."""
+
+    factors: Mapping[str, Sequence[str]]  # by candidate reaction: all are 0 when it is absent
+    indicators: frozenset[str]  # each is the first factor of an alternative's formulas
+
+
 @dataclass(frozen=True)
 class Details:
     """What a problem's own kind needs. The run directory stores it as `options`."""
@@ -24,6 +31,7 @@ class Details:
     petab: Sequence[StoredPetab] = ()  # by dataset
     hypotheses: Mapping[str, dict[str, Any]] | None = None  # what each switch of a spec means
     network: list[dict[str, Any]] = field(default_factory=list)  # the reactions, for a figure
+    default_bounds: Sequence[str] = ()  # the parameters whose bounds the user left out
     select: Mapping[str, Any] | None = None  # PEtab Select's `subspaces` and `metaparameters`
     response: str = ""  # of a regression
     levels: dict[str, list[str] | None] = field(default_factory=dict)  # of its text columns
@@ -71,14 +79,21 @@ class Problem:
                 found[switch.name] = meaning.get("factors", [p for p, x in values if x == 0])
         return found
 
+    @property
+    def optional_parts(self) -> OptionalParts:
+        blended = (switch for switch in self.space.switches if switch.choice)
+        return OptionalParts(self.factors, frozenset(switch.parameters[-1] for switch in blended))
+
     def lacking(self, mask: int) -> set[str]:
-        """The parameters that only a model's absent reactions read. Their values mean nothing."""
-        factors, names = self.factors, set[str]()
-        reactions = sum(1 << i for i, s in enumerate(self.space.switches) if s.name in factors)
-        needs = (rule for rule in self.space.rules if isinstance(rule, Needs))
-        unused = [r.cause for r in needs if not r.options & mask and not r.options & ~reactions]
-        for index, switch in enumerate(self.space.switches):
-            if 1 << index in unused or (switch.name in factors and not mask >> index & 1):
+        """The parameters that only a model's absent reactions and alternatives read."""
+        space, factors, names = self.space, self.factors, set[str]()
+        optional = sum(space.choices) | sum(space.hypotheses[name] for name in factors)
+        absent = optional & ~mask
+        for rule in space.rules:
+            if isinstance(rule, Needs) and not rule.options & (mask | ~optional):
+                absent |= rule.cause & ~mask
+        for index, switch in enumerate(space.switches):
+            if absent >> index & 1:
                 names.update(set(switch.parameters) - set(factors.get(switch.name, ())))
         return names
 
@@ -110,6 +125,7 @@ def _rule_to_json(rule: Rule) -> dict[str, Any]:
 
 def _switch_from_json(data: dict[str, Any]) -> Switch:
     switch = Switch(**_renamed(data, "gates", "indicators"))
+    switch = replace(switch, terms=tuple(switch.terms), alternatives=tuple(switch.alternatives))
     return replace(
         switch, parameters=tuple(switch.parameters), fixed=tuple(map(tuple, switch.fixed))
     )

@@ -21,16 +21,20 @@ TableOf = Callable[
 
 
 class Question:
-    def __init__(self, whole: FitTable, index: int, up_to: float, table_of: TableOf) -> None:
+    def __init__(self, whole: FitTable, name: str, up_to: float, table_of: TableOf) -> None:
         assert whole.best is not None
-        space, best = whole.space, whole.best.key.mask
-        self._on, self._best, self._up_to = bool(best >> index & 1), whole.best_value, up_to
-        self._winner, way = whole.best.key, 0 if self._on else 1
-        self._name, rule = space.switches[index].name, Count(1 << index, way, way)
-        other = replace(space, rules=(*space.rules, rule))
+        space, best, bit = whole.space, whole.best.key.mask, whole.space.hypotheses[name]
+        self._on, self._best, self._up_to = bool(best & bit), whole.best_value, up_to
+        self._name, self._winner, way = name, whole.best.key, 0 if self._on else 1
+        other = replace(space, rules=(*space.rules, Count(bit, way, way)))
         self.census, self.table = Census(other), table_of(other, 0, whole.best_value + up_to)
-        flipped = space.switch_off(best, index) if self._on else space.switch_on(best, 1 << index)
-        self.targets = [space.completed(flipped), *(e.key.mask for e in [self.table.best] if e)]
+        if bit & sum(space.choices):
+            flipped = [mask for mask in space.other_alternatives(best) if (mask ^ best) & bit]
+        elif self._on:
+            flipped = [space.completed(space.switch_off(best, bit.bit_length() - 1))]
+        else:
+            flipped = [space.completed(space.switch_on(best, bit))]
+        self.targets = [*flipped, *(entry.key.mask for entry in [self.table.best] if entry)]
 
     @property
     def answered(self) -> bool:

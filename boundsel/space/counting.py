@@ -52,8 +52,9 @@ class Census:
         root = _Node()
         layers: list[dict[State, _Node]] = [{(0,) * len(space.rules): root}]
         for index in order:
-            chooser = len(space.datasets) > 1 and index == len(space.switches) - 1
-            options = (space.dataset_bit(dataset),) if chooser else space.options(index)
+            options = space.options(index)
+            if index in space.pickers:
+                options = (space.dataset_bits(dataset) & space.scopes[index],)
             layer: dict[State, _Node] = {}
             for state, node in layers[-1].items():
                 for chosen in options:

@@ -3,10 +3,15 @@
 Bit i of a mask says that switch i is on. A switch with several fixed values has one further bit
 per value, set when it is off at that value. The *cover* of a model adds the value bits of its
 switched-on switches, so S is nested in T exactly when S's mask lies within T's cover.
+
+A model has exactly one alternative of each *choice*. Where they can be blended, each is a switch,
+and a bounding fit may have several on. Otherwise the choice is one switch that is never on, and its
+fixed values are the alternatives. Each way to take those is a *dataset*, and no bound crosses them.
 """
 
+import re
 import string
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,7 +42,15 @@ class Switch:
     indicators: int = (
         0  # its last parameters are 1 when on, free only in a bounding fit, and not counted
     )
-    implied_by: int = 0  # not a hypothesis: it is on exactly when one of these switches is
+    implied_by: int = 0  # not a hypothesis: it is on exactly when one of these is
+    terms: tuple[int, ...] = ()  # or, if there are any, when all bits of one of these are
+    choice: str = ""  # of which it is a blended alternative
+    alternatives: tuple[str, ...] = ()  # the names of its fixed values, if it is a whole choice
+
+    @classmethod
+    def picking(cls, name: str, alternatives: Sequence[str]) -> "Switch":
+        """A choice between datasets."""
+        return cls(name, (), ((),) * len(alternatives), False, alternatives=tuple(alternatives))
 
     @property
     def counted(self) -> tuple[str, ...]:
@@ -55,7 +68,7 @@ class Dataset:
 
 @dataclass(frozen=True)
 class Space:
-    """All models. With several datasets, the last switch picks one and is never on."""
+    """All models. The first choice between datasets changes slowest from one to the next."""
 
     switches: tuple[Switch, ...]
     datasets: tuple[Dataset, ...]
@@ -88,6 +101,36 @@ class Space:
     def stated(self) -> int:
         """The hypotheses: the switches that can be on, less the implied ones, which come last."""
         return self.estimable & ~sum(1 << i for i, s in enumerate(self.switches) if s.implied_by)
+
+    @cached_property
+    def hypotheses(self) -> dict[str, int]:
+        """The bit of each stated switch and of each alternative, by its name."""
+        found = {}
+        for index, switch in enumerate(self.switches):
+            if self.stated >> index & 1:
+                found[switch.name] = 1 << index
+            for name, bit in zip(switch.alternatives, self.fixed_bits[index], strict=False):
+                found[f"{switch.name}={name}"] = bit
+        return found
+
+    @cached_property
+    def blended(self) -> tuple[int, ...]:
+        """The switches of each choice whose alternatives are blended."""
+        masks: dict[str, int] = {}
+        for index, switch in enumerate(self.switches):
+            if switch.choice:
+                masks[switch.choice] = masks.get(switch.choice, 0) | 1 << index
+        return tuple(masks.values())
+
+    @cached_property
+    def pickers(self) -> tuple[int, ...]:
+        """The positions of the choices between datasets."""
+        return tuple(i for i, s in enumerate(self.switches) if not s.estimable and not s.parameters)
+
+    @cached_property
+    def choices(self) -> tuple[int, ...]:
+        """The bits of each choice's alternatives."""
+        return (*self.blended, *(sum(self.fixed_bits[index]) for index in self.pickers))
 
     @cached_property
     def indicators(self) -> frozenset[str]:
@@ -149,21 +192,53 @@ class Space:
     def completed(self, mask: int) -> int:
         """With each implied switch as the others demand."""
         for index in bits(self.estimable & ~self.stated):
-            mask = mask & ~(1 << index) | bool(mask & self.switches[index].implied_by) << index
+            switch = self.switches[index]
+            terms = switch.terms or [1 << bit for bit in bits(switch.implied_by)]
+            mask &= ~(1 << index)
+            if any(mask & term == term for term in terms):
+                mask |= 1 << index
+        return mask
+
+    def choosing(self, mask: int, bit: int) -> int:
+        """With this alternative in place of the others of its choice."""
+        (choice,) = (choice for choice in self.choices if choice & bit)
+        return self.completed(mask & ~choice | bit)
+
+    def other_alternatives(self, mask: int) -> list[int]:
+        """The models that differ in one choice."""
+        others = (1 << bit for choice in self.choices for bit in bits(choice & ~mask))
+        return [self.choosing(mask, bit) for bit in others]
+
+    def unblended(self, mask: int, point: Mapping[str, float]) -> int:
+        """With the alternative of each choice that has the most weight in a bounding fit."""
+        for choice in self.blended:
+            weights = {
+                i: point.get(self.switches[i].parameters[-1], 1)
+                for i in bits(mask & choice or choice)
+            }
+            mask = self.choosing(mask, 1 << max(weights, key=weights.__getitem__))
         return mask
 
     def allows(self, mask: int) -> bool:
         return not self.rules or all(rule.allows(mask) for rule in self.rules)
 
     def dataset(self, mask: int) -> int:
-        return self.option(mask, len(self.switches) - 1) if len(self.datasets) > 1 else 0
+        dataset = 0
+        for index in self.pickers:
+            dataset = dataset * len(self.fixed_bits[index]) + self.option(mask, index)
+        return dataset
 
-    def dataset_bit(self, dataset: int) -> int:
-        return self.fixed_bits[-1][dataset] if len(self.datasets) > 1 else 0
+    def dataset_bits(self, dataset: int) -> int:
+        """The bits of the alternatives that make up a dataset."""
+        mask = 0
+        for index in reversed(self.pickers):
+            dataset, option = divmod(dataset, len(self.fixed_bits[index]))
+            mask |= self.fixed_bits[index][option]
+        return mask
 
     def superset(self, dataset: int) -> int:
-        firsts = sum(values[0] for values in self.fixed_bits) - self.dataset_bit(0)
-        return self.switch_on(firsts + self.dataset_bit(dataset), self.estimable)
+        firsts = sum(values[0] for values in self.fixed_bits) - self.dataset_bits(0)
+        return self.switch_on(firsts + self.dataset_bits(dataset), self.estimable)
 
     def n_estimated(self, mask: int) -> int:
         return self.datasets[self.dataset(mask)].n_base + self.size(mask)
@@ -189,7 +264,7 @@ class Space:
         return gaps.index(min(gaps))
 
     def on(self, mask: int) -> list[str]:
-        return [self.switches[index].name for index in bits(mask & self.stated)]
+        return [name for name, bit in self.hypotheses.items() if mask & bit]
 
     def fixed(self, mask: int) -> dict[str, float]:
         """The parameters that a model's switches fix, with their values."""
@@ -215,7 +290,7 @@ class Space:
     def parse(self, text: str) -> int:
         """The model with this ID, or with these comma-separated switches on."""
         text = text.strip()
-        names = {self.switches[index].name: index for index in bits(self.stated)}
+        names = self.hypotheses
         choices = [
             dict(zip(FIXED_SYMBOLS, values, strict=False)) | ({"1": 1 << i} if s.estimable else {})
             for i, (s, values) in enumerate(zip(self.switches, self.fixed_bits, strict=True))
@@ -224,7 +299,8 @@ class Space:
         if len(text) == len(choices) and all(c in o for c, o in zip(text, choices, strict=True)):
             return self.completed(sum(o[symbol] for symbol, o in zip(text, choices, strict=True)))
         mask = sum(values[0] for values in self.fixed_bits)
-        for name in [text] if text in names else filter(None, map(str.strip, text.split(","))):
+        parts = (re.sub(r"\s*=\s*", "=", part.strip()) for part in text.split(","))
+        for name in [text] if text in names else filter(None, parts):
             if name not in names:
                 raise InputError(
                     f"'{text}' is not a model of this space. Give an ID with one character for "
@@ -232,5 +308,10 @@ class Space:
                     "switches that are on, separated by commas. "
                     + ("" if name.isdigit() else suggest(name, names))
                 )
-            mask = self.switch_on(mask, 1 << names[name])
+            if names[name] & sum(self.choices):
+                mask = self.choosing(mask, names[name])
+            else:
+                mask = self.switch_on(mask, names[name])
+        for choice in (choice for choice in self.blended if not mask & choice):
+            mask |= choice & -choice
         return self.completed(mask)

@@ -50,7 +50,9 @@ class Implies:
         return not (inside & self.cause and self.effects & ~cover)
 
     def step(self, state: int, switch: int, chosen: int) -> int | None:
-        state |= bool(chosen & self.cause) | 2 * bool(switch & self.effects & ~chosen)
+        """The state has 1 for the cause, and 2 for an effect that is off."""
+        state |= 1 if chosen & self.cause else 0
+        state |= 2 if switch & self.effects & ~chosen else 0
         return None if state == 3 else state
 
     def accepts(self, _state: int) -> bool:
@@ -59,7 +61,7 @@ class Implies:
 
 @dataclass(frozen=True)
 class Needs:
-    """When the switch `cause` is on, at least one of `options` is."""
+    """When all of `cause` are on, at least one of `options` is."""
 
     cause: int
     options: int
@@ -72,13 +74,14 @@ class Needs:
         return self.possible(mask, mask)
 
     def possible(self, inside: int, cover: int) -> bool:
-        return not inside & self.cause or bool(cover & self.options)
+        return bool(self.cause & ~inside or cover & self.options)
 
-    def step(self, state: int, _switch: int, chosen: int) -> int | None:
-        return state | bool(chosen & self.cause) | 2 * bool(chosen & self.options)
+    def step(self, state: int, switch: int, chosen: int) -> int | None:
+        """The state is 1 once the rule is met."""
+        return 1 if switch & self.cause & ~chosen or chosen & self.options else state
 
     def accepts(self, state: int) -> bool:
-        return state != 1
+        return state == 1
 
 
 @dataclass(frozen=True)

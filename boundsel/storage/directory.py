@@ -35,7 +35,7 @@ from boundsel.space.model_space import Space
 from boundsel.storage import bitmask, journal
 from boundsel.storage.journal import Record
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER, JOURNAL, BITMASK, INPUTS, LOCK = (
     "run.json",
     "journal",

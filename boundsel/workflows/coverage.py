@@ -129,7 +129,7 @@ def _allowed(space: Space, dataset: int, size: int, ids: IDPool) -> Iterator[lis
         if high < len(literals):
             yield from CardEnc.atmost(literals, high, vpool=ids, encoding=EncType.totalizer).clauses
 
-    yield from ([bit + 1] for bit in bits(space.dataset_bit(dataset)))
+    yield from ([bit + 1] for bit in bits(space.dataset_bits(dataset)))
     parameters = []
     for index, switch in enumerate(space.switches):
         if not switch.estimable:
@@ -146,7 +146,7 @@ def _allowed(space: Space, dataset: int, size: int, ids: IDPool) -> Iterator[lis
         elif isinstance(rule, Implies):
             yield from ([-rule.cause.bit_length(), bit + 1] for bit in bits(rule.effects))
         elif isinstance(rule, Needs):
-            yield [bit + 1 for bit in bits(rule.options)] + [-rule.cause.bit_length()]
+            yield [bit + 1 for bit in bits(rule.options)] + [-bit - 1 for bit in bits(rule.cause)]
         elif isinstance(rule, AnyRow):
             yield [ids.id(row) for row in rule.rows]
             for row in rule.rows:

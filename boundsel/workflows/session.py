@@ -20,7 +20,7 @@ from boundsel.problem.settings import Limits, Settings
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.space.model_space import Space
 from boundsel.storage import migrate
-from boundsel.storage.directory import Recorder, StoredRun, replayed
+from boundsel.storage.directory import FORMAT_VERSION, Recorder, StoredRun, replayed
 from boundsel.storage.journal import Record, fit_to_record, record_to_fit
 from boundsel.version import __version__
 from boundsel.workflows.recheck import misreading
@@ -146,7 +146,7 @@ def open_session(
         with closing(session.recorder):
             if reason := misreading(run, problem, session.table):
                 session.discard(reason)
-            if run.format_version == 1:
+            if run.format_version < FORMAT_VERSION:
                 run.upgrade(problem)
             yield session
     dispatcher.pass_on_signal()

@@ -8,7 +8,6 @@ from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.engine import Search
 from boundsel.search.switch_support import Question
 from boundsel.space.criteria import TIE
-from boundsel.space.model_space import bits
 from boundsel.workflows.session import Session
 
 TICK_SECONDS = 0.25
@@ -34,10 +33,10 @@ def find_support(
     settings = replace(
         session.settings, method="exhaustive", local=(), bound=True, delta=0, weight=None
     )
-    order, complete = list(bits(whole.space.stated)), True
-    for done, index in enumerate(order):
-        question = Question(whole, index, up_to, session.new_table)
-        name, table = whole.space.switches[index].name, question.table
+    order, complete = list(whole.space.hypotheses), True
+    for done, name in enumerate(order):
+        question = Question(whole, name, up_to, session.new_table)
+        table = question.table
         if on_progress:
             dispatcher.on_tick = _ticker(
                 on_progress, dispatcher, table, StepProgress(name, done, len(order), 0, 0)

@@ -81,7 +81,7 @@ def test_a_stopped_search_has_a_valid_lower_bound_and_counts():
         still = [m for m in toy.models() if not table.settled(m) and not table.excluded(m)]
         unfitted = set(still) - table.fitted
         assert sum(level.open for level in Tally(table, census).count()) == len(unfitted), seed
-        counted = Tally(table, census).count(beaten_by=first_open(table, census))
+        counted = Tally(table, census).count(missed=first_open(table, census))
         assert sum(level.open for level in counted) == len(still), seed
         assert not any(map(table.excluded, toy.plausible())), seed
 
@@ -101,6 +101,7 @@ def test_no_contradicted_bound_survives_and_no_failed_fit_excludes():
         assert search.status() == ("unresolved" if undecided else "optimal"), seed
         replayed = FitTable(table.criterion, table.delta)
         replayed.replay(toy.told)
+        replayed.set_reserve(table.reserve)
         assert {e.key for e in replayed.bounds()} == {e.key for e in table.bounds()}, seed
         repairs += sum(entry.repairs for entry in table.rows)
     assert repairs > 100

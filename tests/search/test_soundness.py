@@ -155,7 +155,7 @@ def test_where_a_ledger_stands_is_what_enumeration_finds():
             <= lower_bound(table, census, budget=1)
             <= lowest + 1e-9
         ), seed
-        assert sum(level.open for level in Tally(table, census).count(beaten_by=found)) == len(
+        assert sum(level.open for level in Tally(table, census).count(missed=found)) == len(
             history.open
         ), seed
         alive = [*history.open, *masks(table.plausible())] if table.best else []

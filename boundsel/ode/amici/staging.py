@@ -140,7 +140,9 @@ class Staging:
         for name, readout in system.readouts.items():
             slots = {s: symbol("input", f"{s}#{name}") for s in symbols_of(readout[:2], "slot")}
             self.copies |= {own: Copy(slot, observable=name) for slot, own in slots.items()}
-            value, noise = _with_safe_powers(self._current(substitute(readout[:2], slots)))
+            value, noise = _with_safe_powers(
+                self._current(rewrite(substitute(readout[:2], slots), _with_safe_divisors))
+            )
             readouts[name] = readout._replace(value=value, noise=noise)
         rates = _with_safe_powers(self._current(rewrite(system.rates, _with_safe_divisors)))
         initial = substitute(rewrite(system.initial, blended), first)

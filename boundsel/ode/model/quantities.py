@@ -7,7 +7,7 @@ compartment whose size follows a rule holds its amount.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from boundsel.errors import InputError, suggest
@@ -22,12 +22,14 @@ from boundsel.ode.symbolic.expression import (
     apply,
     may_be_undefined,
     number,
+    rewrite,
     substitute,
     symbol,
     total,
     walk,
 )
 from boundsel.ode.symbolic.mathematics import TIME_NAME, Lookup, constant, from_mathml
+from boundsel.problem.record import OptionalParts
 
 
 class Quantities:
@@ -36,10 +38,10 @@ class Quantities:
         model: Any,
         inputs: Inputs,
         aliases: dict[str, str],
-        factors: Mapping[str, Sequence[str]],
+        optional: OptionalParts,
     ) -> None:
         """`aliases` gives the table's name for a parameter of the model, where they differ."""
-        self.model, self._inputs, self._aliases, self._factors = model, inputs, aliases, factors
+        self.model, self._inputs, self._aliases, self._optional = model, inputs, aliases, optional
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self._assigned = {r.getVariable(): r.getMath() for r in rules if r.isAssignment()}
         self._driven = {r.getVariable(): r.getMath() for r in rules if r.isRate()}
@@ -88,7 +90,20 @@ class Quantities:
             rate = self._rate_of(name)
             return self._at_start(rate) if lookup == self.initial else rate
 
-        return from_mathml(node, lookup or self.value, rate_of, self._functions)
+        return self._guarded(from_mathml(node, lookup or self.value, rate_of, self._functions))
+
+    def _guarded(self, formula: Expr) -> Expr:
+        """An alternative that is not taken adds 0, even where its formula is undefined."""
+
+        def change(node: Expr) -> Expr:
+            if node.op != "*" or node.args[0] not in indicators:
+                return node
+            if not any(map(may_be_undefined, walk([node]))):
+                return node
+            return apply("if_present", apply(">", node.args[0], ZERO), node)
+
+        indicators = formula.symbols & {symbol("input", n) for n in self._optional.indicators}
+        return rewrite([formula], change)[0] if indicators else formula
 
     def volume(self, name: str) -> str | None:
         """The compartment by which a species' amount is divided in formulas, if any."""
@@ -193,9 +208,9 @@ class Quantities:
         flux = from_mathml(
             law.getMath(), lambda name: local.get(name) or lookup(name), rate_of, self._functions
         )
-        factors = self._factors.get(reaction.getId(), ())
+        factors = self._optional.factors.get(reaction.getId(), ())
         if not factors or not any(map(may_be_undefined, walk([flux]))):
-            return flux
+            return self._guarded(flux)
         size = total([apply("abs", lookup(name)) for name in factors])
         return apply("if_present", apply(">", size, ZERO), flux)
 

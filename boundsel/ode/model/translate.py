@@ -1,6 +1,6 @@
 """From a PEtab problem to its `System` of equations."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from boundsel.ode.symbolic.expression import ZERO, Expr, substitute, symbol
 from boundsel.ode.symbolic.mathematics import from_formula
 from boundsel.problem.petab.petab_files import PetabFiles
 from boundsel.problem.petab.sbml import document_of
+from boundsel.problem.record import OptionalParts
 from boundsel.problem.text.formula import parse
 
 
@@ -23,17 +24,14 @@ class Translation(NamedTuple):
 
 
 def translate(
-    files: PetabFiles, parameters: Collection[str], factors: Mapping[str, Sequence[str]]
+    files: PetabFiles, parameters: Collection[str], optional: OptionalParts
 ) -> Translation:
-    """`parameters` are the names of the parameter table.
-
-    A candidate reaction is absent when all of its `factors` are 0.
-    """
+    """`parameters` are the names of the parameter table."""
     document, design = document_of(files.sbml), read_design(files)
     model, inputs = document.getModel(), Inputs(design, parameters)
     _refuse_unsupported(model)
     aliases = {r["modelEntityId"]: r["petabEntityId"] for r in files.tables.get("mapping", ())}
-    quantities = Quantities(model, inputs, aliases, factors)
+    quantities = Quantities(model, inputs, aliases, optional)
     for name in sorted(quantities.ruled & inputs.targets.keys()):
         raise InputError(
             f"a condition sets {name}, but a rule of the model defines it at all times. "

@@ -28,6 +28,9 @@ from boundsel.ode.referee.jumps import (
     formula,
 )
 from boundsel.ode.referee.timeline import Timeline, Undecided, blur_at
+from boundsel.problem.petab import trees
+from boundsel.problem.petab.draft import elements_with_math
+from boundsel.problem.record import OptionalParts
 
 INSTANT = 1e-12  # of the time
 NEARBY = 1e-9  # how far to each side of a possible jump the model is looked at
@@ -50,19 +53,20 @@ class Accuracy(NamedTuple):
 
 
 class RoadRunnerModel:
-    def __init__(self, sbml: str, factors: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, sbml: str, optional: OptionalParts) -> None:
         roadrunner.Logger.disableLogging()
         document = libsbml.readSBMLFromString(sbml)
         model = document.getModel()
         if any(rule.isAlgebraic() for rule in model.getListOfRules()):
             raise Undecided("libRoadRunner does not solve algebraic rules")
-        for reaction, names in factors.items():
+        for reaction, names in optional.factors.items():
             law = model.getReaction(reaction).getKineticLaw()
             size = libsbml.ASTNode(libsbml.AST_PLUS)
             for name in names:
                 (factor := libsbml.ASTNode(libsbml.AST_NAME)).setName(name)
                 size.addChild(formula("abs(a__)", factor))
             law.setMath(formula("piecewise(0, b__ == 0, a__)", law.getMath(), size))
+        _skip_absent_alternatives(model, optional.indicators)
         self.selections = {element.getId(): element.getId() for element in _elements(model)}
         self._stated = _stated_values(model, self.selections)
         self.reads_time = "symbols/time" in sbml
@@ -299,6 +303,16 @@ class RoadRunnerModel:
                 reason = re.search(r"CV_\w+|$", str(error))
                 raise Undecided(f"its solver failed {reason and reason[0]}".strip()) from None
             self._solver_time, self._fresh = stop, False
+
+
+def _skip_absent_alternatives(model: Any, indicators: Collection[str]) -> None:
+    def change(node: Any) -> Any:
+        if trees.indicator_of(node, indicators):
+            return formula("piecewise(0, b__ == 0, a__)", node, node.getChild(0))
+        return node
+
+    for element in elements_with_math(model) if indicators else ():
+        element.setMath(trees.rebuilt(element.getMath(), change))
 
 
 def _gate(model: Any, trigger: Any, index: int) -> None:

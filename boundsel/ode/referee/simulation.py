@@ -6,7 +6,7 @@ and their formulas through the PEtab library.
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache
 from time import monotonic
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from petab.v1.math import sympify_petab
 from boundsel.ode.referee.roadrunner_model import Accuracy, RoadRunnerModel
 from boundsel.ode.referee.timeline import Undecided
 from boundsel.problem.petab.petab_files import PetabFiles
+from boundsel.problem.record import OptionalParts
 
 Lookup = Callable[[str], float]
 
@@ -43,9 +44,8 @@ SECONDS = 60  # for all experiments at one point
 
 
 class Referee:
-    def __init__(self, files: PetabFiles, factors: Mapping[str, Sequence[str]]) -> None:
-        """A candidate reaction is absent when all of its `factors` are 0."""
-        self._factors = factors
+    def __init__(self, files: PetabFiles, optional: OptionalParts) -> None:
+        self._optional = optional
         self._version, self._tables, self._sbml = files.version, files.tables, files.sbml
         self._rows = files.tables["measurement"]
         self._observables = {row["observableId"]: row for row in files.tables["observable"]}
@@ -90,7 +90,7 @@ class Referee:
 
     def predict(self, parameters: Mapping[str, float], care: Care) -> np.ndarray:
         """By row: the observable and its noise, twice: they differ if a state may cause a jump."""
-        self._model = self._model or RoadRunnerModel(self._sbml, self._factors)
+        self._model = self._model or RoadRunnerModel(self._sbml, self._optional)
         result = np.full((len(self._rows), 2, 2), np.nan)
         self._deadline = monotonic() + SECONDS
         try:

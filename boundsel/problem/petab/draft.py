@@ -22,11 +22,17 @@ class Draft:
             kind: [Row(row) for row in rows] for kind, rows in petab.files.tables.items()
         }
         self.parameters, self.places = dict(petab.parameters), dict(petab.places)
+        self.stated: set[str] = set()  # the names under the spec's `parameters`
+        self.default_bounds: set[str] = set()  # those whose bounds the user left out
+        self.aliases: dict[str, str] = {}  # the blended value that stands for a name
+        self.estimates_unknown_names = False  # as in a spec with its own equations
 
     def finished(self) -> Petab:
         sbml = outline(text_of(self._document))
         files = PetabFiles(self.version, sbml.text, self.tables)
-        return Petab(self.original.path, files, self.parameters, self.places, sbml)
+        return Petab(
+            self.original.path, files, self.parameters, self.places, sbml, self.original.labels
+        )
 
     def taken(self, name: str) -> bool:
         listed = (
@@ -65,18 +71,27 @@ class Draft:
         else:
             row.update(estimate=str(parameter.estimate).lower())
 
+    def remove(self, name: str) -> None:
+        """From the parameter table."""
+        self.parameters.pop(name, None)
+        self.default_bounds.discard(name)
+        self.tables["parameter"] = [r for r in self.tables["parameter"] if r["parameterId"] != name]
+
     def with_math(self) -> Iterator[Any]:
-        """Every element of the model that holds a formula, but for function definitions."""
-        model = self.model
-        elements = [*model.getListOfRules(), *model.getListOfInitialAssignments()]
-        elements += [reaction.getKineticLaw() for reaction in model.getListOfReactions()]
-        for event in model.getListOfEvents():
-            elements += [
-                event.getTrigger(),
-                event.getPriority(),
-                *event.getListOfEventAssignments(),
-            ]
-        return (element for element in elements if element is not None and element.isSetMath())
+        return elements_with_math(self.model)
+
+
+def elements_with_math(model: Any) -> Iterator[Any]:
+    """Every element of the model that holds a formula, but for function definitions."""
+    elements = [*model.getListOfRules(), *model.getListOfInitialAssignments()]
+    elements += [reaction.getKineticLaw() for reaction in model.getListOfReactions()]
+    for event in model.getListOfEvents():
+        elements += [
+            event.getTrigger(),
+            event.getPriority(),
+            *event.getListOfEventAssignments(),
+        ]
+    return (element for element in elements if element is not None and element.isSetMath())
 
 
 def names_in_math(element: Any) -> list[str]:
@@ -104,6 +119,7 @@ def read_parameters(node: Node, draft: Draft, faults: Faults) -> None:
         with faults.collect():
             _check_name(name, entry, draft)
             draft.put(_read_parameter(name, entry, draft, faults), entry.place)
+            draft.stated.add(name)
 
 
 def _check_name(name: str, entry: Node, draft: Draft) -> None:
@@ -134,9 +150,17 @@ def _read_parameter(name: str, entry: Node, draft: Draft, faults: Faults) -> Par
     if isinstance(entry.value, str):
         return replace(parameter, nominal=entry.number(name), estimate=False, scale="lin")
     fields = entry.fields(
-        f"the parameter {name}", ("bounds", "nominal", "scale", "estimate"), faults
+        f"the parameter {name}", ("bounds", "nominal", "value", "scale", "estimate"), faults
     )
+    if "value" in fields and "bounds" in fields:
+        entry.fail(f"{name} has a value and bounds. To start the fits there, call it 'nominal'.")
+    if "value" in fields:
+        value = fields["value"].number(f"the value of {name}")
+        return replace(parameter, nominal=value, estimate=False, scale="lin")
     if "bounds" in fields:
+        draft.default_bounds.discard(name)
+        if not old and draft.estimates_unknown_names and (own := draft.model.getParameter(name)):
+            parameter = replace(parameter, nominal=own.getValue())
         low, high = read_range(fields["bounds"], f"the bounds of {name}")
         keeps = old and old.estimate and (low > 0 or old.scale == "lin")
         scale = parameter.scale if keeps else natural_scale(low, high)

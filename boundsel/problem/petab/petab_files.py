@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import yaml
@@ -65,6 +65,7 @@ class Petab:
     parameters: dict[str, Parameter]
     places: dict[str, str]
     sbml: Sbml
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of conditions, in the data
 
 
 def is_petab(document: Node) -> bool:

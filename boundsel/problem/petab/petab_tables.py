@@ -14,6 +14,8 @@ _ID = re.compile(r"[A-Za-z_]\w*", re.A)
 _FUNCTION_FREE_NAME = re.compile(r"(?<![\w.])([A-Za-z_]\w*)\b(?!\s*\()", re.A)
 _CONSTANTS = {"time", "inf", "true", "false", "pi", "nan"}
 
+OBSERVABLE_PREFIX = "observable_"  # before a measured name, whose ID must not be the model's
+
 
 @dataclass(frozen=True)
 class Layout:

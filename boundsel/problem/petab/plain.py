@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Collection, Mapping
+from typing import Any
 
-from boundsel.problem.petab.draft import names_in_math
+from boundsel.problem.petab import trees
+from boundsel.problem.petab.draft import elements_with_math, names_in_math
 from boundsel.problem.petab.petab_files import PetabFiles
 from boundsel.problem.petab.petab_tables import names_in
 from boundsel.problem.petab.sbml import document_of, text_of
@@ -46,31 +48,54 @@ def without_products(files: PetabFiles, values: Mapping[str, float]) -> PetabFil
     return files.with_tables(condition=conditions, parameter=list(rows.values()))
 
 
-def without_reactions(
-    files: PetabFiles, absent: Collection[str], indicators: Collection[str]
+def without_absent(
+    files: PetabFiles, absent: Collection[str], indicators: Mapping[str, float]
 ) -> PetabFiles:
-    """Absent reactions are removed, and the others lose their indicators."""
-    import libsbml
-
+    """Without these reactions, and with each indicator's 0 or 1 worked into the formulas."""
     document = document_of(files.sbml)
     model = document.getModel()
+
+    def resolved(node: Any) -> Any:
+        parts = trees.children(node)
+        if indicator := trees.indicator_of(node, indicators):
+            rest = parts[1] if len(parts) == 2 else trees.product(*parts[1:])
+            return rest.deepCopy() if indicators[indicator] else trees.number_node(0)
+        if node.isOperator() and node.getCharacter() == "+":
+            return trees.total([p for p in parts if not p.isNumber() or p.getValue()]).deepCopy()
+        return node
+
+    absent = set(absent)
+    for element in elements_with_math(model):
+        if set(names_in_math(element)) & indicators.keys():
+            element.setMath(formula := trees.rebuilt(element.getMath(), resolved))
+            if (
+                hasattr(element, "getLocalParameter")
+                and formula.isNumber()
+                and not formula.getValue()
+            ):
+                absent.add(element.getParentSBMLObject().getId())
     for name in absent:
         model.removeReaction(name)
-    for reaction in model.getListOfReactions():
-        law = reaction.getKineticLaw()
-        for indicator in set(indicators) & set(names_in_math(law)):
-            formula = law.getMath().deepCopy()
-            formula.replaceArgument(indicator, libsbml.parseL3Formula("1"))
-            law.setMath(formula)
     for name in indicators:
         model.removeParameter(name)
-    for name in usage(model, files.tables, ())[0] & set(absent):  # a formula reads its flux
+    for name in usage(model, files.tables).keys() & absent:  # a formula reads its flux
         parameter = model.createParameter()
         parameter.setId(name)
         parameter.setConstant(True)
         parameter.setValue(0)
     rows = [row for row in files.tables["parameter"] if row["parameterId"] not in indicators]
     return PetabFiles(files.version, text_of(document), files.tables | {"parameter": rows})
+
+
+def without_unread(files: PetabFiles, names: Collection[str]) -> PetabFiles:
+    """The model loses those of these parameters that it does not read."""
+    document = document_of(files.sbml)
+    model = document.getModel()
+    read = usage(model, files.tables).keys()
+    mentioned = {name for element in elements_with_math(model) for name in names_in_math(element)}
+    for name in set(names) - read - mentioned:
+        model.removeParameter(name)
+    return PetabFiles(files.version, text_of(document), files.tables)
 
 
 def with_nominal_values(files: PetabFiles) -> PetabFiles:

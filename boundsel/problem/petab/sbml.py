@@ -22,7 +22,11 @@ class Sbml(NamedTuple):
 
 
 def read_sbml(path: Path, faults: Faults) -> Sbml:
-    body = re.sub(r"\A\s*<\?xml[^>]*\?>\n?", "", read_text(path, faults))
+    return checked_sbml(read_text(path, faults), path)
+
+
+def checked_sbml(text: str, path: Path) -> Sbml:
+    body = re.sub(r"\A\s*<\?xml[^>]*\?>\n?", "", text)
     text = '<?xml version="1.0" encoding="UTF-8"?>\n' + body
     try:
         root = ElementTree.fromstring(text.encode())

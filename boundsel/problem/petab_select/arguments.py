@@ -55,8 +55,8 @@ def _famos(arguments: dict[str, Node], space: Space, faults: Faults) -> Famos:
         moves[previous] = "" if following == "most_distant" else following
     consecutive = arguments.get("consecutive_laterals", Node("no", ""))
     return Famos(
-        tuple(switch_mask(item, space.switches) for item in critical.items()),
-        tuple(switch_mask(item, space.switches) for item in swap.items()),
+        tuple(switch_mask(item, space) for item in critical.items()),
+        tuple(switch_mask(item, space) for item in swap.items()),
         restarts.whole("n_reattempts") if restarts.value else 0,
         consecutive.flag("consecutive_laterals"),
         {"": "forward"} | moves,

@@ -174,7 +174,7 @@ def _merge(
     faults: Faults,
 ) -> Problem:
     columns = list(dict.fromkeys(name for subspace in subspaces for name in subspace.options))
-    check_switch_count(len(columns), str(path))
+    check_switch_count(len(columns) or len(petabs) - 1, str(path))
     members = {column: tuple(groups.get(column, [column])) for column in columns}
     if len(everyone := [p for group in members.values() for p in group]) > len(set(everyone)):
         raise InputError(f"{path}: a parameter is set by two columns. Keep it in one.")
@@ -192,7 +192,11 @@ def _merge(
         switches.append(Switch(column, members[column], fixed or (unused,), None in offered))
     if len(petabs) > 1:
         check_value_count(len(petabs), "the PEtab column", str(path))
-        switches.append(Switch("PEtab problem", (), ((),) * len(petabs), estimable=False))
+        names = ["/".join(s.name for s in subspaces if s.dataset == i) for i in range(len(petabs))]
+        picker = Switch.picking("model", names)
+        switches.append(
+            replace(picker, name="PEtab problem", alternatives=()) if columns else picker
+        )
     estimated: list[set[str]] = [set() for _ in petabs]
     for subspace, row in zip(subspaces, settings, strict=True):
         estimated[subspace.dataset] |= {p for c in columns if None in row[c] for p in members[c]}
@@ -219,7 +223,7 @@ def _settings(
 def _row(
     space: Space, subspace: _Subspace, settings: dict[str, list[tuple[float, ...] | None]]
 ) -> RuleRow:
-    permitted, required = space.dataset_bit(subspace.dataset), 0
+    permitted, required = space.dataset_bits(subspace.dataset), 0
     for index, options in enumerate(settings.values()):
         switch = space.switches[index]
         for option in options or [switch.fixed[0]]:

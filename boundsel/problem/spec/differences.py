@@ -84,7 +84,7 @@ def _groups(node: Node, draft: Draft, faults: Faults) -> dict[str, frozenset[str
             *periods(draft.tables).values(),
             *(frozenset[str]() for r in rows if not r["experimentId"]),
         ]
-    groups = {}
+    groups, spellings = {}, {name: draft.original.labels.get(name, ()) for name in known}
     for group, entry in node.mapping("groups").items():
         if not re.fullmatch(r"\w+", group, re.A):
             faults.add(
@@ -94,8 +94,14 @@ def _groups(node: Node, draft: Draft, faults: Faults) -> dict[str, frozenset[str
         for item in entry.items() or [entry]:
             with faults.collect():
                 pattern = item.text(f"a condition of {group}")
-                if not (matched := [name for name in known if fnmatch.fnmatchcase(name, pattern)]):
-                    item.fail(f"'{pattern}' matches no condition. {suggest(pattern, known)}")
+                matched = [
+                    name
+                    for name, labels in spellings.items()
+                    if pattern in labels or fnmatch.filter([name, *labels], pattern)
+                ]
+                if not matched:
+                    spelt = {label for name in known for label in spellings[name] or [name]}
+                    item.fail(f"'{pattern}' matches no condition. {suggest(pattern, spelt)}")
                 members.update(matched)
         if members and not any(members & setting for setting in settings):
             faults.add(

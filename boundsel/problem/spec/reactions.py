@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from boundsel.errors import Faults, InputError, suggest
+from boundsel.problem.equations.variants import unbounded
 from boundsel.problem.petab.draft import Draft, names_in_math
 from boundsel.problem.text.document import Node
 from boundsel.problem.text.formula import parse
@@ -106,6 +107,9 @@ def _check_names(entry: Node, draft: Draft, scheme: str, rate: str) -> None:
         if match[0] not in (*known, *_BUILT_IN) and not rate[match.end() :].lstrip().startswith(
             "("
         ):
+            if draft.estimates_unknown_names:
+                draft.put(unbounded(match[0]), entry.place)
+                continue
             entry.fail(
                 f"the rate uses '{match[0]}', which neither the model nor the parameter table has. "
                 f"Declare it under 'parameters:', as {match[0]}: {{bounds: [1e-3, 100]}}. "

@@ -1,19 +1,22 @@
 """boundsel's own YAML spec."""
 
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from boundsel.errors import Faults, InputError, choose
+from boundsel.problem.equations.variants import read_variants
 from boundsel.problem.petab.joining import check_known, ode_problem
 from boundsel.problem.petab.parameters import SCALES
 from boundsel.problem.petab.petab_files import Petab, read_petab
-from boundsel.problem.record import Problem
+from boundsel.problem.record import Details, Problem
 from boundsel.problem.regression.columns import read_regression
 from boundsel.problem.settings import Famos, Settings
 from boundsel.problem.spec.superset import Superset
 from boundsel.problem.spec.switches import read_rules, read_switches, switch_mask
 from boundsel.problem.text.document import Node
 from boundsel.space.model_space import Space
+from boundsel.space.rules import Rule
 
 FORMAT_VERSION = 1
 _SETTINGS = {
@@ -23,26 +26,17 @@ _SETTINGS = {
     "starts": Node.whole,
     "seed": Node.whole,
 }
-_KEYS = (
-    "format_version",
-    "petab",
-    "regression",
-    "switches",
-    "reactions",
-    "differences",
-    "parameters",
-    "rules",
-    "scales",
-    "famos",
-    *_SETTINGS,
-)
+_OF_EQUATIONS = ("model", "data", "observables", "noise")
+_EXTENDING = ("choices", "reactions", "conversions", "regulations", "differences", "parameters")
+_KEYS = ("format_version", "petab", "regression", "switches", "rules", "scales", "famos")
+_ALL_KEYS = (*_KEYS, *_OF_EQUATIONS, *_EXTENDING, *_SETTINGS)
 
 
 def read_spec(
     path: Path, document: Node, faults: Faults, with_priors: bool, petab_path: Path | None = None
 ) -> Problem:
     """`petab_path`, if given, takes the place of the spec's `petab` key."""
-    fields = document.fields("the spec", _KEYS, faults)
+    fields = document.fields("the spec", _ALL_KEYS, faults)
     if "format_version" in fields and fields["format_version"].number("format_version") != 1:
         fields["format_version"].fail(
             f"format_version is {fields['format_version'].value}, but this boundsel reads version "
@@ -60,13 +54,13 @@ def read_spec(
     if "regression" in fields and ("petab" in fields or petab_path):
         fields["regression"].fail("a spec has 'petab' or 'regression', not both. Remove one.")
     if "regression" in fields:
-        for key in fields.keys() & {"reactions", "differences", "parameters"}:
+        for key in fields.keys() & {*_OF_EQUATIONS, *_EXTENDING}:
             fields[key].fail(f"'{key}' belongs to a PEtab problem, not to a regression. Remove it.")
         problem = read_regression(path, fields["regression"], fields.get("switches"), faults)
     else:
         problem = _read_ode(path, fields, faults, with_priors, petab_path)
-    switches = [switch for switch in problem.space.switches if not switch.implied_by]
-    rules = read_rules(fields.get("rules", Node(None, "")), switches, faults) + problem.space.rules
+    rules = read_rules(fields.get("rules", Node(None, "")), problem.space, faults)
+    rules += problem.space.rules
     if "famos" in fields:
         settings = replace(settings, famos=_read_famos(fields["famos"], problem.space, faults))
     return replace(problem, space=replace(problem.space, rules=rules), settings=settings)
@@ -75,33 +69,52 @@ def read_spec(
 def _read_ode(
     path: Path, fields: dict[str, Node], faults: Faults, with_priors: bool, petab_path: Path | None
 ) -> Problem:
-    if petab_path is None and "petab" not in fields:
-        raise InputError(
-            f"{path}: the spec names no problem. Add 'petab: PETAB.yaml' or 'regression:', "
-            "or pass the PEtab problem to `run` and this file to --space."
-        )
+    _check_sources(path, fields, petab_path)
     placed = []
     with faults.collect():
-        if not fields.keys() & {"switches", "reactions", "differences"}:
-            raise InputError(
-                f"{path}: there are no switches. List them under 'switches:', or state "
-                "'reactions:' or 'differences:'."
-            )
         placed = read_switches(fields["switches"], faults) if "switches" in fields else []
-    petab = read_petab(petab_path or fields["petab"].path("petab", path), faults, with_priors)
-    superset = Superset(petab, placed)
-    if fields.keys() & {"reactions", "differences", "parameters"}:
+    petab = None
+    if "model" not in fields:
+        petab = read_petab(petab_path or fields["petab"].path("petab", path), faults, with_priors)
+    switches, details, rules = [switch for switch, _ in placed], Details(), list[Rule]()
+    petabs = [petab] if petab else []
+    if fields.keys() & {*_EXTENDING, "model"}:
         faults.raise_any()
-        petab = superset.build(fields, faults)
-    for switch, place in placed:
+        variants = read_variants(path, fields, petab, faults)
+        superset = Superset(variants, placed, fields, faults)
+        switches, rules = superset.switches, superset.rules
+        petabs = [draft.finished() for draft in variants.drafts]
+        chosen = sorted({name for draft in variants.drafts for name in draft.default_bounds})
+        details = Details(
+            hypotheses=superset.meanings, network=superset.network, default_bounds=chosen
+        )
+    for (switch, place), petab in product(placed, petabs):
         for parameter in switch.parameters:
             check_known(petab, parameter, place, faults)
     if "scales" in fields:
-        petab = _with_scales(petab, fields["scales"], faults)
-    problem = ode_problem(problem_name(path), [petab], superset.switches, faults)
-    space = replace(problem.space, rules=tuple(superset.rules))
-    details = replace(problem.details, hypotheses=superset.meanings, network=superset.network)
-    return replace(problem, space=space, details=details)
+        petabs = [_with_scales(petab, fields["scales"], faults) for petab in petabs]
+    problem = ode_problem(problem_name(path), petabs, switches, faults)
+    space = replace(problem.space, rules=tuple(rules))
+    return replace(problem, space=space, details=replace(details, petab=problem.details.petab))
+
+
+def _check_sources(path: Path, fields: dict[str, Node], petab_path: Path | None) -> None:
+    has_petab = petab_path is not None or "petab" in fields
+    for key in (key for key in _OF_EQUATIONS if key in fields and has_petab):
+        fields[key].fail(
+            f"'{key}' stands in place of a PEtab problem's own. Remove one of the two."
+        )
+    if not has_petab and not {"model", "data"} <= fields.keys():
+        lacking = " and ".join(f"'{key}:'" for key in ("model", "data") if key not in fields)
+        raise InputError(
+            f"{path}: the spec names no problem. Add {lacking}, or 'petab: PETAB.yaml' or "
+            "'regression:', or pass the PEtab problem to `run` and this file to --space."
+        )
+    if has_petab and not fields.keys() & {"switches", *_EXTENDING} - {"parameters"}:
+        raise InputError(
+            f"{path}: there are no switches. List them under 'switches:', or state 'choices:', "
+            "'reactions:' or 'differences:'."
+        )
 
 
 def problem_name(path: Path) -> str:
@@ -123,7 +136,7 @@ def _with_scales(petab: Petab, node: Node, faults: Faults) -> Petab:
 def _read_famos(node: Node, space: Space, faults: Faults) -> Famos:
     fields = node.fields("famos", ("critical", "swap", "restarts", "consecutive_swaps"), faults)
     critical, swap = (
-        tuple(switch_mask(item, space.switches) for item in fields.get(key, Node(None, "")).items())
+        tuple(switch_mask(item, space) for item in fields.get(key, Node(None, "")).items())
         for key in ("critical", "swap")
     )
     restarts = fields.get("restarts", Node("0", "")).whole("restarts")

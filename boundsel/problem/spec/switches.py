@@ -1,13 +1,12 @@
 """The `switches` and `rules` sections of a spec."""
 
 import math
-from collections.abc import Sequence
 from itertools import product
 
 from boundsel.errors import Faults, InputError, suggest
 from boundsel.problem.text.document import Node
 from boundsel.problem.text.tables import respell
-from boundsel.space.model_space import FIXED_SYMBOLS, MAX_SWITCHES, Switch
+from boundsel.space.model_space import FIXED_SYMBOLS, MAX_SWITCHES, Space, Switch
 from boundsel.space.rules import Count, Implies, Rule
 
 _RULE_KEYS = ("if", "then", "at_most_one", "at_least_one", "max_switches")
@@ -74,19 +73,19 @@ def _read_switch(name: str, entry: Node) -> Switch:
     return Switch(name, tuple(parameters), tuple(rows))
 
 
-def switch_mask(node: Node, switches: Sequence[Switch]) -> int:
-    """The switches that a name or a list of names stands for."""
-    positions = {switch.name: index for index, switch in enumerate(switches)}
+def switch_mask(node: Node, space: Space) -> int:
+    """The hypotheses that a name or a list of names stands for."""
+    positions = space.hypotheses
     mask = 0
     for item in node.items() or [node]:
         name = respell(item.text("a switch"), positions)
         if name not in positions:
             item.fail(f"unknown switch '{name}'. {suggest(name, positions)}")
-        mask |= 1 << positions[name]
+        mask |= positions[name]
     return mask
 
 
-def read_rules(node: Node, switches: Sequence[Switch], faults: Faults) -> tuple[Rule, ...]:
+def read_rules(node: Node, space: Space, faults: Faults) -> tuple[Rule, ...]:
     rules: list[Rule] = []
     for item in node.items():
         with faults.collect():
@@ -97,14 +96,14 @@ def read_rules(node: Node, switches: Sequence[Switch], faults: Faults) -> tuple[
             if ("if" in fields) != ("then" in fields) and len(faults.faults) == before:
                 item.fail("'if' and 'then' go together: {if: a, then: [b, c]}.")
             if "if" in fields and "then" in fields:
-                cause = switch_mask(fields["if"], switches)
+                cause = switch_mask(fields["if"], space)
                 if cause.bit_count() > 1:
                     item.fail("'if' takes one switch. Write one rule for each.")
-                rules.append(Implies(cause, switch_mask(fields["then"], switches)))
-            for key, low, high in (("at_most_one", 0, 1), ("at_least_one", 1, len(switches))):
+                rules.append(Implies(cause, switch_mask(fields["then"], space)))
+            for key, low, high in (("at_most_one", 0, 1), ("at_least_one", 1, space.n_bits)):
                 if key in fields:
-                    rules.append(Count(switch_mask(fields[key], switches), low, high))
+                    rules.append(Count(switch_mask(fields[key], space), low, high))
             if "max_switches" in fields:
                 most = fields["max_switches"].whole("max_switches")
-                rules.append(Count((1 << len(switches)) - 1, 0, most))
+                rules.append(Count(space.stated & ~sum(space.blended), 0, most))
     return tuple(rules)

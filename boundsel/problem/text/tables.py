@@ -8,7 +8,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,15 +48,16 @@ class Row(dict[str, str]):
 
 @dataclass(frozen=True)
 class Table:
-    path: Path
+    path: Path | str
     columns: list[str]
     cells: list[list[str]]
     lines: list[int]
     decimal: str
+    unit: str
 
     def row(self, index: int) -> Row:
         row = Row(zip(self.columns, self.cells[index], strict=True))
-        row.place, row.decimal = f"{self.path}, line {self.lines[index]}", self.decimal
+        row.place, row.decimal = f"{self.path}, {self.unit} {self.lines[index]}", self.decimal
         return row
 
     def rows(self) -> list[Row]:
@@ -74,11 +75,27 @@ def respell(name: str, known: Iterable[str]) -> str:
 
 
 def read_table(
-    path: Path, faults: Faults, required: Sequence[str], known: Iterable[str] = ()
+    path: Path,
+    faults: Faults,
+    required: Sequence[str],
+    known: Iterable[str] = (),
+    is_header: Callable[[str], bool] | None = None,
 ) -> Table:
-    """Read a table whose header holds the `required` columns."""
-    text = read_text(path, faults)
-    separator, header_line = _layout(path, text, required)
+    """Read a table whose header holds the `required` columns, or the most that `is_header`."""
+    return parse_table(path, read_text(path, faults), faults, required, known, is_header)
+
+
+def parse_table(
+    path: Path | str,
+    text: str,
+    faults: Faults,
+    required: Sequence[str],
+    known: Iterable[str],
+    is_header: Callable[[str], bool] | None,
+    unit: str = "line",
+) -> Table:
+    """A sheet of a workbook has rows for its `unit`."""
+    separator, header_line = _layout(path, text, required, is_header)
     records = [(line, cells) for line, cells in _records(path, text, separator) if any(cells)]
     records = [record for record in records if record[0] >= header_line]
     names = [*required, *known]
@@ -91,29 +108,29 @@ def read_table(
     for line, cells in body:
         if any(cells[len(header) :]):
             raise InputError(
-                f"{path}, line {line}: {len(cells)} cells, but the header has {len(header)}. "
+                f"{path}, {unit} {line}: {len(cells)} cells, but the header has {len(header)}. "
                 f"Put quotes around cells that hold {separator!r}, or save with tabs."
             )
         cells.extend([""] * (len(header) - len(cells)))
     for index, name in enumerate(header):
         if name and name in header[:index]:
             raise InputError(
-                f"{path}, line {header_line}: column '{name}' stands twice. Rename one."
+                f"{path}, {unit} {header_line}: column '{name}' stands twice. Rename one."
             )
         if not name and any(cells[index] for _, cells in body):
             if any(header[:index]):
                 raise InputError(
-                    f"{path}, line {header_line}: column {index + 1} has values but no name. Name "
-                    f"it, or put quotes around cells that hold {separator!r}."
+                    f"{path}, {unit} {header_line}: column {index + 1} has values but no name. "
+                    f"Name it, or put quotes around cells that hold {separator!r}."
                 )
             faults.warn(f"{path}: column {index + 1} has no name and is left out.")
     kept = [index for index, name in enumerate(header) if name]
     rows = [c[: len(header)] if all(header) else [c[i] for i in kept] for _, c in body]
     decimal = _decimal_mark(rows, separator) if "," in text else "."
-    return Table(path, [header[i] for i in kept], rows, [line for line, _ in body], decimal)
+    return Table(path, [header[i] for i in kept], rows, [line for line, _ in body], decimal, unit)
 
 
-def _records(path: Path, text: str, separator: str) -> list[tuple[int, list[str]]]:
+def _records(path: Path | str, text: str, separator: str) -> list[tuple[int, list[str]]]:
     if separator == " ":
         text = "\n".join(line.strip() for line in text.split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -127,7 +144,9 @@ def _records(path: Path, text: str, separator: str) -> list[tuple[int, list[str]
     return records
 
 
-def _layout(path: Path, text: str, required: Sequence[str]) -> tuple[str, int]:
+def _layout(
+    path: Path | str, text: str, required: Sequence[str], is_header: Callable[[str], bool] | None
+) -> tuple[str, int]:
     """The separator and the header's line: the widest row that has the required columns."""
     head = "\n".join(text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN])
     wanted = {fold(name) for name in required}
@@ -135,12 +154,16 @@ def _layout(path: Path, text: str, required: Sequence[str]) -> tuple[str, int]:
     for rank, separator in enumerate("\t;,| "):
         for line, cells in _records(path, head, separator):
             found = len(wanted & {fold(cell) for cell in cells})
+            if is_header:
+                found = sum(map(is_header, cells))
             comment = bool(cells) and cells[0].startswith("# ")
             width = sum(map(bool, cells))
             order = (found, not comment, separator != " ", width, -rank, -line)
             options.append((order, separator, line, cells))
     if not any(any(cells) for *_, cells in options):
-        raise InputError(f"{path}: the file is empty. It needs a header with {listing(required)}.")
+        raise InputError(
+            f"{path}: the file is empty. It needs a header with {listing(required) or 'names'}."
+        )
     if not any(order[0] for order, *_ in options):
         first = min(line for _, _, line, cells in options if any(cells))
         options = [option for option in options if option[2] == first]

@@ -3,29 +3,34 @@
 from typing import Any
 
 from boundsel.problem.record import Problem
-from boundsel.space.model_space import Switch, bits
+from boundsel.space.model_space import Switch
 
 
 def hypotheses(problem: Problem) -> list[dict[str, Any]]:
     """Each stated switch's `name`, `kind` and `statement`, and what its kind adds."""
-    space = problem.space
-    described = (
-        (space.switches[index], problem.meaning(space.switches[index].name))
-        for index in bits(space.stated)
-    )
-    return [
-        {"name": switch.name, "kind": "switch"}
-        | meaning
-        | {"statement": _statement(problem, switch, meaning)}
-        for switch, meaning in described
-    ]
+    switches, found = {switch.name: switch for switch in problem.space.switches}, []
+    for name in problem.space.hypotheses:
+        meaning = problem.meaning(name)
+        if name not in switches and not meaning:  # one of PEtab Select's models
+            choice, _, alternative = name.partition("=")
+            meaning = {"kind": "alternative", "choice": choice, "alternative": alternative}
+        statement = _statement(problem, switches.get(name), meaning)
+        found.append({"name": name, "kind": "switch"} | meaning | {"statement": statement})
+    return found
 
 
-def _statement(problem: Problem, switch: Switch, meaning: dict[str, Any]) -> str:
+def _statement(problem: Problem, switch: Switch | None, meaning: dict[str, Any]) -> str:
+    if switch is None or meaning.get("kind") == "alternative":
+        equations = "; ".join(meaning.get("equations", "").splitlines())
+        return f"{meaning['choice']} is {meaning['alternative']}" + (
+            f": {equations}" if equations else ""
+        )
+    if meaning.get("kind") == "regulation":
+        return f"{meaning['regulator']} {meaning['effect']} {meaning['reaction']}"
     if meaning.get("kind") == "difference":
         return f"{meaning['parameter']} differs in {meaning['group']}"
     if meaning:
-        return f"the reaction {meaning['equation']} takes place"
+        return f"the reaction {meaning['equation']} takes place, at the rate {meaning['rate']}"
     if not problem.abilities.simulates:
         return f"{switch.name} is in the model"
     values = " or ".join(", ".join(f"{value:g}" for value in row) for row in switch.fixed)
@@ -35,6 +40,8 @@ def _statement(problem: Problem, switch: Switch, meaning: dict[str, Any]) -> str
 
 def label(item: dict[str, Any]) -> str:
     """Short enough for a list or an axis."""
+    if item["kind"] == "alternative":
+        return f"{item['choice']} = {item['alternative']}"
     if item["kind"] == "difference":
         return f"{item['parameter']} in {item['group']}"
     return (

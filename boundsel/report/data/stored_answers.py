@@ -8,7 +8,6 @@ from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.switch_support import Question
 from boundsel.space.criteria import TIE
-from boundsel.space.model_space import bits
 from boundsel.storage.directory import StoredRun
 from boundsel.storage.journal import Record
 
@@ -32,13 +31,13 @@ def support_by_switch(run: StoredRun, table: FitTable) -> dict[str, dict[str, An
                 stored[record["switch"]] = record
     found: dict[Any, Any] = {}
     withdrawals = table.withdrawals
-    for index in bits(table.space.stated if table.best else 0):
-        if answer := stored.get(name := table.space.switches[index].name):
+    for name in table.space.hypotheses if table.best else ():
+        if answer := stored.get(name):
             stale = (
                 answer["setbacks"] != withdrawals or abs(answer["best"] - table.best_value) > TIE
             )
             if stale or not run.problem.abilities.closed_form:
-                question = Question(table, index, answer["up_to"], run.table_of)
+                question = Question(table, name, answer["up_to"], run.table_of)
                 answer = (
                     question.answer(run.problem.exact) if not stale or question.answered else None
                 )

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+from boundsel.problem.record import Problem
 from boundsel.report.data.evidence import evidence, failures, undefined
 from boundsel.report.data.hypotheses import hypotheses
 from boundsel.report.data.stored_answers import profiles, support_by_switch
@@ -20,7 +21,7 @@ from boundsel.search.bounds.lower_bound import (
 from boundsel.search.bounds.weight import proven_share
 from boundsel.search.multistart.reliability import Assessment, Grade
 from boundsel.space.counting import Census, Level
-from boundsel.space.model_space import Space, bits
+from boundsel.space.model_space import Space
 from boundsel.space.rules import Count
 from boundsel.storage.directory import StoredRun
 from boundsel.storage.journal import finite
@@ -33,7 +34,7 @@ Json = dict[str, Any]
 def summarise(run: StoredRun, table: FitTable) -> Json:
     settings, status, space = run.settings, run.status, table.space
     proven, entries = status == "optimal", table.plausible()
-    plausible = _weighted(table, entries)
+    plausible = _weighted(run.problem, table, entries)
     closed = set(run.census.counts) if proven else _closed(run, table)
     lowest = lower_bound(table, run.census, closed, budget=0 if proven else MOST_REFINEMENTS)
     found = Assessment(table, run.problem.exact)
@@ -71,7 +72,7 @@ def summarise(run: StoredRun, table: FitTable) -> Json:
         "criterion": settings.criterion,
         "method": settings.method,
         "delta": settings.delta,
-        "best": model(table, entries[0]) if entries else None,
+        "best": model(run.problem, table, entries[0]) if entries else None,
         "plausible": plausible,
         "lower_bound": finite(lowest),
         "gap": finite(table.best_value - lowest),
@@ -120,12 +121,10 @@ def summarise(run: StoredRun, table: FitTable) -> Json:
 def _forced(space: Space, allowed: int) -> dict[str, str]:
     """The switches that the rules leave only one way, which is that of any `allowed` model."""
     forced = {}
-    for index in bits(space.stated) if space.rules else ():
-        on = allowed >> index & 1
-        if not Census(
-            replace(space, rules=(*space.rules, Count(1 << index, 1 - on, 1 - on)))
-        ).total:
-            forced[space.switches[index].name] = "on" if on else "off"
+    for name, bit in space.hypotheses.items() if space.rules else ():
+        way = 0 if allowed & bit else 1
+        if not Census(replace(space, rules=(*space.rules, Count(bit, way, way)))).total:
+            forced[name] = "on" if allowed & bit else "off"
     return forced
 
 
@@ -138,8 +137,9 @@ def _closed(run: StoredRun, table: FitTable) -> set[Level]:
     return {(dataset, size) for dataset, size in record["closed"]} if same and not voided else set()
 
 
-def model(table: FitTable, entry: Entry) -> Json:
+def model(problem: Problem, table: FitTable, entry: Entry) -> Json:
     space, mask = table.space, entry.key.mask
+    hidden = space.indicators | (problem.lacking(mask) if space.choices else set())
     return {
         "id": space.model_id(mask),
         "switches": space.on(mask),
@@ -147,9 +147,7 @@ def model(table: FitTable, entry: Entry) -> Json:
         "nll": entry.nll,
         "n_estimated": space.n_estimated(mask),
         "parameters": entry.point,
-        "fixed": {
-            name: value for name, value in space.fixed(mask).items() if name not in space.indicators
-        },
+        "fixed": {name: value for name, value in space.fixed(mask).items() if name not in hidden},
     }
 
 
@@ -159,11 +157,11 @@ def details(run: StoredRun, entry: Entry) -> Json:
     return stored if stored and int(stored["mask"], 16) == entry.key.mask else {}
 
 
-def _weighted(table: FitTable, entries: list[Entry]) -> list[Json]:
+def _weighted(problem: Problem, table: FitTable, entries: list[Entry]) -> list[Json]:
     deltas = [table.value(entry) - table.best_value for entry in entries]
     total = sum(math.exp(-delta / 2) for delta in deltas)
     return [
-        model(table, entry) | {"delta": delta, "weight": math.exp(-delta / 2) / total}
+        model(problem, table, entry) | {"delta": delta, "weight": math.exp(-delta / 2) / total}
         for entry, delta in zip(entries, deltas, strict=True)
     ]
 
@@ -212,6 +210,13 @@ def _run_warnings(run: StoredRun, table: FitTable, entries: list[Entry]) -> list
     warnings = [
         f"Model {table.space.model_id(e.key.mask)}: {e.note}." for e in entries[:3] if e.note
     ]
+    flags = details(run, entries[0]).get("errors", {}) if entries else {}
+    for name in run.problem.details.default_bounds:
+        if flags.get(name, {}).get("flag") == "at bound":
+            warnings.append(
+                f"The estimate of {name}, {entries[0].point[name]:.3g}, is at a default bound. "
+                f"If it could lie beyond, give {name} 'bounds' under 'parameters:'."
+            )
     if run.journal.damaged:
         warnings.append(f"{run.journal.damaged} damaged journal line(s) were left out.")
     if any(record.get("tier") for record in run.records("fit")):

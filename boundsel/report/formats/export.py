@@ -14,8 +14,9 @@ from boundsel.errors import InputError
 from boundsel.problem.petab.petab_files import PetabFiles
 from boundsel.problem.petab.plain import (
     with_nominal_values,
+    without_absent,
     without_products,
-    without_reactions,
+    without_unread,
     without_unused,
 )
 from boundsel.problem.record import Problem
@@ -48,7 +49,10 @@ def petab_problem(problem: Problem, entry: Entry) -> dict[str, str]:
         values = {row["parameterId"]: float(row["nominalValue"] or "nan") for row in rows}
         absent = problem.space.on(~entry.key.mask)
         absent = [name for name in absent if meanings.get(name, {}).get("kind") == "reaction"]
-        files = without_reactions(without_products(files, values), absent, problem.space.indicators)
+        indicators = {name: fixed.get(name, 1.0) for name in problem.space.indicators}
+        files = without_absent(without_products(files, values), absent, indicators)
+        if problem.space.blended:
+            files = without_unread(files, problem.lacking(entry.key.mask))
         files = without_unused(files, problem.space.fixed_values)
     return with_nominal_values(files).texts()
 

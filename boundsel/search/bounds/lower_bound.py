@@ -128,9 +128,9 @@ def _by_refinement(
 def level_floor(table: FitTable, level: Level) -> float:
     """What a bound that holds the whole dataset says about a level."""
     space, (dataset, size) = table.space, level
-    choosers = sum(space.dataset_bit(other) for other in range(len(space.datasets)))
+    choosers = sum(sum(space.fixed_bits[index]) for index in space.pickers)
     values = sum(map(sum, space.fixed_bits)) & ~choosers
-    top = table.tightest(space.estimable | values | space.dataset_bit(dataset))
+    top = table.tightest(space.estimable | values | space.dataset_bits(dataset))
     penalty = table.criterion.penalties[dataset][size]
     if penalty == math.inf:
         return math.inf

@@ -102,7 +102,7 @@ class Formula:
 
     def _assumptions(self, level: Level) -> list[int]:
         dataset, size = level
-        chooser = [bit + 1 for bit in bits(self._space.dataset_bit(dataset))]
+        chooser = [bit + 1 for bit in bits(self._space.dataset_bits(dataset))]
         return [self._at_least[size], -self._at_least[size + 1], *chooser]
 
     def _mask(self) -> int:
@@ -124,7 +124,9 @@ class Formula:
             for bit in bits(rule.effects):
                 self._add([-rule.cause.bit_length(), bit + 1])
         elif isinstance(rule, Needs):
-            self._add([-rule.cause.bit_length(), *(bit + 1 for bit in bits(rule.options))])
+            self._add(
+                [*(-bit - 1 for bit in bits(rule.cause)), *(bit + 1 for bit in bits(rule.options))]
+            )
         else:
             selectors = [self._variable() for _ in rule.rows]
             self._add(selectors)

@@ -64,9 +64,9 @@ class _Caps:
 
     def of_blocks(self, census: Census) -> float:
         space, holding = self._space, self._index.holding
-        choosing = len(space.datasets) > 1
+        free = (index for index in range(len(space.switches)) if index not in space.pickers)
         order = sorted(
-            range(len(space.switches) - choosing), key=lambda i: holding[i].bit_count()
+            free, key=lambda i: holding[i].bit_count()
         )  # the switches that most bounds lack come first
         ways, whole = [np.ones(1)], [self._index.excluding(0)]
         for index in reversed(order):
@@ -89,7 +89,7 @@ class _Caps:
             return -float(weights @ ways[left][: len(sizes)]), dataset, left, size, alive
 
         heap = sorted(
-            block(dataset, len(order), 0, self._index.excluding(space.dataset_bit(dataset), 0))
+            block(dataset, len(order), 0, self._index.excluding(space.dataset_bits(dataset), 0))
             for dataset in range(len(space.datasets))
         )
         finished = 0.0

@@ -20,7 +20,7 @@ def first_model(context: Context, targets: Sequence[int]) -> Task[None]:
     yield Parallel([ascend(context, target) for target in targets] or _descents(context))
     if not (best := context.table.best):
         return
-    on = bits(best.key.mask & context.space.estimable)
+    on = bits(best.key.mask & context.space.stated)
     yield Parallel(_without(context, best.key.mask, switch) for switch in on)
 
 
@@ -44,15 +44,19 @@ def _descents(context: Context) -> Iterator[Task[None]]:
     for dataset in range(len(space.datasets)):
         if levels := [level for level in context.levels if level[0] == dataset]:
             smallest = next(context.census.models(levels[0]))
-            yield _from_superset(context, space.switch_on(smallest, space.estimable))
-            yield ascend(context, smallest)
+            tasks = [
+                _from_superset(context, space.switch_on(smallest, space.estimable)),
+                ascend(context, smallest),
+            ]
+            yield from tasks[::-1] if space.blended else tasks  # a blend is no model to show
     if context.settings.start_model:
         yield _from_given(context, space.parse(context.settings.start_model))
 
 
 def _from_superset(context: Context, superset: int) -> Task[None]:
     """The candidate comes first, so that a run has a model to show after its first start."""
-    yield from context.confirm(superset, False, Purpose.SUPERSET, scores=True)
+    if not context.space.blended:
+        yield from context.confirm(superset, False, Purpose.SUPERSET, scores=True)
     entry = yield from context.confirm(superset, True, Purpose.SUPERSET, scores=True)
     yield from prune(context, entry)
 

@@ -30,6 +30,9 @@ def prune(context: Context, entry: Entry, part: int = -1) -> Task[None]:
     """Backward elimination from a large model, several switches at a time."""
     space, table = context.space, context.table
     most = max((entry.key.mask & space.estimable).bit_count() // 2, 1)
+    if space.blended:
+        mask, most = space.unblended(entry.key.mask, entry.point), 0
+        entry = yield from context.warm_start(mask, False, Purpose.LOCAL_SEARCH, entry)
     while most and (scores := (yield from context.scores(entry))):
         path = elimination(space, Prediction(entry.key.mask, entry.nll), entry.point, scores)
         mask = pruned(context.criterion, islice(path, most + 1)).mask
@@ -47,11 +50,11 @@ def prune(context: Context, entry: Entry, part: int = -1) -> Task[None]:
 
 
 def improve(context: Context, entry: Entry, part: int = -1) -> Task[None]:
-    """Add, drop and swap single switches of a `part` while the criterion falls."""
-    table = context.table
+    """Add, drop and swap switches of a `part`, and change choices, while the criterion falls."""
+    space, table = context.space, context.table
     while entry.nll < math.inf:
         moves = yield from _moves(context, entry, part)
-        for mask in moves:
+        for mask in (*moves, *filter(space.allows, space.other_alternatives(entry.key.mask))):
             if table.floor(mask) >= table.value(entry) and entry.candidate:
                 continue
             trial = yield from context.warm_start(mask, False, Purpose.LOCAL_SEARCH, entry)
@@ -68,6 +71,7 @@ def improve(context: Context, entry: Entry, part: int = -1) -> Task[None]:
 def _moves(context: Context, entry: Entry, part: int) -> Task[list[int]]:
     """Neighbours worth fitting, most promising first. Without scores, every add and drop."""
     space, mask = context.space, entry.key.mask
+    part &= ~sum(space.blended)
     on, off = list(bits(mask & part & space.stated)), list(bits(~mask & part & space.stated))
     drops = {i: space.switch_off(mask, i, space.nearest_option(i, entry.point)) for i in on}
     scores = yield from context.scores(entry)

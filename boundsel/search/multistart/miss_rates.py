@@ -49,10 +49,14 @@ class MissRates:
         return float(self._risks(entry, starts)[_size_below(margin)])
 
     def starts_for(self, entry: Entry, margin: float, risk: float) -> int:
+        """To within a tenth."""
         starts = max(entry.successes, 1)
-        while starts < MOST_STARTS and self.risk(entry, margin, starts) > risk:
-            starts = math.ceil(1.2 * starts)
-        return starts
+        for factor in (4, 1.5, 1.1):
+            while (more := math.ceil(factor * starts)) < MOST_STARTS:
+                if self.risk(entry, margin, more) <= risk:
+                    break
+                starts = more
+        return starts if self.risk(entry, margin, starts) <= risk else math.ceil(1.1 * starts)
 
     def likely_miss(self, entry: Entry, risk: float) -> float:
         """The size that its miss exceeds with no more than this chance. It may be infinite."""

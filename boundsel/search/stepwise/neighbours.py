@@ -28,6 +28,7 @@ def forward(context: Context, mask: int) -> list[int]:
     space = context.space
     on = mask & space.estimable
     near = complete(space, mask, (on | 1 << i for i in bits(space.estimable & ~on)))
+    near += _other_choices(space, mask)
     return near or _nearest(context, range(space.size(mask) + 1, space.max_size + 1), on, -1)
 
 
@@ -35,7 +36,14 @@ def backward(context: Context, mask: int) -> list[int]:
     space = context.space
     on = mask & space.estimable
     near = complete(space, mask, (on & ~(1 << i) for i in bits(on)))
+    near += _other_choices(space, mask)
     return near or _nearest(context, reversed(range(space.size(mask))), 0, on | ~space.estimable)
+
+
+def _other_choices(space: Space, mask: int) -> list[int]:
+    """Another alternative is a step in either direction."""
+    named = any(switch.choice or switch.alternatives for switch in space.switches)
+    return list(filter(space.allows, space.other_alternatives(mask))) if named else []
 
 
 def swaps(context: Context, mask: int, sets: Iterable[int]) -> list[int]:

@@ -1,0 +1,1 @@
+"""Equations and a table of data, turned into PEtab problems."""
