@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 from boundsel.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from boundsel.api.after_the_search import profile, support, verify
+    from boundsel.api.after_the_search import bootstrap, profile, support, verify
+    from boundsel.api.forecasts import predict, suggest
     from boundsel.api.problems import check, copy_example, custom_problem, load, write_spec
     from boundsel.api.searching import fit, resume, select
     from boundsel.errors import BoundselError, InputError, StorageError
     from boundsel.fitters.custom import Candidate, Estimate, FitError
     from boundsel.problem.record import Problem
+    from boundsel.report.answers import Prediction, Suggestion
     from boundsel.report.calibration import Calibration
     from boundsel.report.result import Model, Result
     from boundsel.workflows.fit import FitProgress
@@ -32,20 +34,25 @@ __all__ = [
     "FitProgress",
     "InputError",
     "Model",
+    "Prediction",
     "Problem",
     "Progress",
     "Result",
     "StepProgress",
     "StorageError",
+    "Suggestion",
     "Verification",
+    "bootstrap",
     "check",
     "copy_example",
     "custom_problem",
     "fit",
     "load",
+    "predict",
     "profile",
     "resume",
     "select",
+    "suggest",
     "support",
     "verify",
     "write_spec",
@@ -57,6 +64,7 @@ _HOMES = (
     "api.problems",
     "api.searching",
     "api.after_the_search",
+    "api.forecasts",
 )
 
 

@@ -11,6 +11,7 @@ from boundsel.problem.record import Problem
 from boundsel.problem.settings import LOCAL_METHODS, Limits, require
 from boundsel.report.result import Result, StrPath
 from boundsel.storage.directory import StoredRun
+from boundsel.workflows.bootstrap import run_replicates
 from boundsel.workflows.follow_up import follow_up
 from boundsel.workflows.profile import find_profiles
 from boundsel.workflows.recheck import require_same_function
@@ -104,6 +105,42 @@ def profile(
                 "A custom fit function cannot hold a parameter fixed, so it has no profiles."
             )
         chosen = None if model is None else run.problem.space.parse(model)
+        return _following(run, whole, limits, work, on_message)
+
+
+def bootstrap(
+    directory: StrPath = "boundsel-run",
+    *,
+    replicates: int = 200,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    max_time: float | None = None,
+    max_fits: int | None = None,
+    fit_timeout: float | None = None,
+    on_progress: Callable[[Progress | StepProgress], None] | None = None,
+    on_message: Notify = silent,
+) -> Result:
+    """Repeat the selection on data drawn from the best model, and count the winners.
+
+    The result's `complete` says whether every replicate is done.
+    """
+    require(replicates > 0, "replicates", replicates, "1 or more")
+    require(seed is None or seed >= 0, "seed", seed, "a whole number from 0 up")
+    limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
+
+    def work(session: Session) -> bool:
+        own = session.settings.seed if seed is None else seed
+        return follow_up(
+            session,
+            lambda: run_replicates(session, replicates, own, max_fits, on_progress),
+            False,
+            on_progress,
+        )
+
+    with reopened(directory, None, on_message) as (run, whole):
+        if not whole.abilities.stored:
+            raise InputError("A custom fit function takes no new data, so it has no bootstrap.")
         return _following(run, whole, limits, work, on_message)
 
 

@@ -15,15 +15,16 @@ from boundsel.fitting.interface import Notify
 from boundsel.problem import load as loading
 from boundsel.problem.record import Details, Problem
 from boundsel.problem.settings import require
+from boundsel.problem.spec.data_starter import data_starter
 from boundsel.problem.spec.starter import starter_spec
 from boundsel.problem.spec.switches import read_rules, read_switches
 from boundsel.problem.text.document import Node
-from boundsel.report.data.hypotheses import hypotheses
+from boundsel.report.data.hypotheses import estimated_parameters, hypotheses
 from boundsel.report.result import StrPath, writing
 from boundsel.space.counting import Census
 from boundsel.space.model_space import Dataset, Space
 
-EXAMPLES = ("small", "hald", "transfer", "cell-lines", "blasi")
+EXAMPLES = ("pinene", "small", "hald", "transfer", "cell-lines", "blasi")
 
 
 def load(path: StrPath, *, space: StrPath | None = None, ignore_priors: bool = False) -> Problem:
@@ -79,7 +80,9 @@ def check(
         "kind": problem.kind,
         "criterion": problem.settings.criterion,
         "method": problem.settings.method,
-        "switches": [s.name for s in switches if s.parameters and not s.implied_by],
+        "switches": [s.name for s in switches if s.parameters and not s.implied_by]
+        + [f"{s.name}={name}" for s in switches for name in s.alternatives],
+        "estimated": estimated_parameters(problem),
         "hypotheses": hypotheses(problem),
         "space": census.total,
         "n_data": problem.space.datasets[0].n_data,
@@ -101,10 +104,21 @@ def check(
 def write_spec(
     petab: StrPath, path: StrPath | None = None, *, match: Sequence[str] = (), fixed: float = 0.0
 ) -> Path:
-    """Write a commented spec for a PEtab problem, by default `model_space.yaml` beside it."""
-    target = Path(path) if path else Path(petab).parent / loading.DEFAULT_SPACE
+    """Write a commented spec, by default beside the file that it is for.
+
+    That is `model_space.yaml` for a PEtab problem, and `problem.yaml` for a table of data.
+    """
+    source = Path(petab)
+    is_data = source.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+    target = (
+        Path(path)
+        if path
+        else source.parent / ("problem.yaml" if is_data else loading.DEFAULT_SPACE)
+    )
     require(math.isfinite(fixed), "fixed", fixed, "a finite number")
-    text = starter_spec(Path(petab), target, [match] if isinstance(match, str) else match, fixed)
+    require(not (is_data and match), "match", match, "it only for a PEtab problem")
+    globs = [match] if isinstance(match, str) else match
+    text = data_starter(source, target) if is_data else starter_spec(source, target, globs, fixed)
     if target.exists():
         raise InputError(f"{target} exists already. Remove it, or choose another name with -o.")
     with writing(target):

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from boundsel.api.problems import load
 from boundsel.api.sessions import in_session, reopened, silent
-from boundsel.errors import InputError
+from boundsel.errors import InputError, listing
 from boundsel.fitting.interface import Notify
 from boundsel.problem import load as loading
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import LOCAL_METHODS, Limits
 from boundsel.report.calibration import Calibration
+from boundsel.report.data.hypotheses import estimated_parameters
 from boundsel.report.result import Result, StrPath
 from boundsel.space.counting import Census
 from boundsel.storage import directory as run_directory
@@ -69,6 +70,9 @@ def select(
     run_directory.require_vacant(path)
     for warning in problem.warnings:
         on_message(f"Warning: {warning}")
+    if problem.details.default_bounds:  # a misspelt name would be among them
+        names = dict.fromkeys(item["name"] for item in estimated_parameters(problem))
+        on_message(f"Estimating {listing(names, 60)}.")
     existed = path.exists()
     with run_directory.storing(path):
         path.mkdir(parents=True, exist_ok=True)

@@ -6,5 +6,5 @@ from boundsel.cli.application import app
 
 __all__ = ["app"]
 
-for _module in ("fit_commands", "file_commands"):  # in the order of --help
+for _module in ("fit_commands", "forecast_commands", "file_commands"):  # in the order of --help
     import_module(f"boundsel.cli.{_module}")

@@ -14,6 +14,7 @@ from boundsel.errors import InputError, choose
 
 _SUFFIXES = {".json": "json", ".tsv": "tsv", ".md": "markdown", ".tex": "latex", ".html": "html"}
 _EXPORTS = {"petab": "best-model", "petab-select": "models.yaml", "mask": "exclusions.dense"}
+_EXPORTS |= {"sbml": "best-model.xml", "antimony": "best-model.ant"}
 
 
 @app.command(epilog=examples("report --top 30", "report -o report.html", "report --plots figures"))
@@ -21,7 +22,7 @@ def report(
     directory: o.Directory = o.DEFAULT_RUN,
     format: Annotated[
         str | None,
-        Option(metavar="NAME", help="table, json, tsv, markdown, latex or html (default: by -o)."),
+        Option(metavar="NAME", help="table, json, tsv, residuals, markdown, latex or html."),
     ] = None,
     top: Annotated[int | None, Option(metavar="N", help="List only the best N models.")] = None,
     output: o.Output = None,
@@ -83,21 +84,21 @@ def check(
     print(json.dumps(facts, indent=1) if as_json else "\n".join(check_lines(facts)))
 
 
-@app.command(epilog=examples("init petab.yaml", "init petab.yaml --match 'k_*' --fixed 1"))
+@app.command(
+    epilog=examples("init data.csv", "init petab.yaml", "init petab.yaml --match 'k_*' --fixed 1")
+)
 def init(
-    petab: Annotated[Path, Argument(metavar="PETAB.yaml", help="A PEtab problem.")],
+    petab: Annotated[Path, Argument(metavar="FILE", help="A table of data, or a PEtab problem.")],
     match: Annotated[
         list[str] | None, Option(metavar="GLOB", help="Pick switches by name.")
     ] = None,
     fixed: Annotated[float, Option(metavar="VALUE", help="A switch's value when off.")] = 0.0,
     output: Annotated[
         Path | None,
-        Option(
-            "-o", "--output", metavar="FILE", help="Default: model_space.yaml beside PETAB.yaml."
-        ),
+        Option("-o", "--output", metavar="FILE", help="Default: problem.yaml or model_space.yaml."),
     ] = None,
 ) -> None:
-    """Write a starter model space for a PEtab problem."""
+    """Write a spec to start from, for a table of data or a PEtab problem."""
     path = boundsel.write_spec(petab, output, match=match or (), fixed=fixed)
     print(f"Wrote {path}. Edit it, then: boundsel run {shlex.quote(str(path))}")
 
@@ -105,7 +106,9 @@ def init(
 @app.command(epilog=examples("export --model 0110 -o rival", "export --format petab-select"))
 def export(
     directory: o.Directory = o.DEFAULT_RUN,
-    format: Annotated[str, Option(metavar="NAME", help="petab, petab-select or mask.")] = "petab",
+    format: Annotated[
+        str, Option(metavar="NAME", help="petab, sbml, antimony, petab-select or mask.")
+    ] = "petab",
     model: Annotated[
         str | None, Option(metavar="ID", help="A fitted model (default: the best).")
     ] = None,
@@ -113,7 +116,7 @@ def export(
         Path | None, Option("-o", "--output", metavar="PATH", help="Write here.")
     ] = None,
 ) -> None:
-    """Write a model as PEtab, the results as PEtab Select YAML, or the dense exclusion mask."""
+    """Write a model as PEtab, SBML or Antimony, or the results for other tools."""
     target = output or _EXPORTS[choose(format, _EXPORTS, "The export format")]
     print(f"Wrote {boundsel.Result(directory).export(target, format, model=model)}.")
 
@@ -121,7 +124,7 @@ def export(
 @app.command(epilog=examples("example small", "example hald cement"))
 def example(
     name: Annotated[
-        str, Argument(metavar="NAME", help="small, hald, transfer, cell-lines or blasi.")
+        str, Argument(metavar="NAME", help="pinene, cell-lines, small, hald, transfer or blasi.")
     ],
     directory: Annotated[Path | None, Argument(metavar="[DIR]", help="Default: NAME.")] = None,
 ) -> None:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from boundsel.errors import listing
-from boundsel.report.text.phrases import count, plural, printable
+from boundsel.report.text.phrases import count, figure, plural, printable
 
 if TYPE_CHECKING:
     from boundsel import Verification
@@ -39,6 +39,13 @@ def check_lines(facts: dict[str, Any]) -> list[str]:
             "Hypotheses:",
             *(f"  {item['name']}: {item['statement']}" for item in facts["hypotheses"]),
         ]
+    if any(item["default_bounds"] for item in facts["estimated"]):
+        lines.append("Estimated, in the models that have them:")
+        for item in facts["estimated"]:
+            bounds = " to ".join(figure(end, 3) for end in item["bounds"])
+            lines.append(
+                f"  {item['name']}: {bounds}" + (" (default)" if item["default_bounds"] else "")
+            )
     for item in facts["undefined"]:
         off = f"With {' and '.join(item['switches'])} off" if item["switches"] else "Whatever is on"
         lines.append(f"{off}, the model is undefined: {item['expression']} divides by zero.")

@@ -137,6 +137,25 @@ def profile(
     _search(directory, lambda **hooks: boundsel.profile(directory, **arguments | hooks), _complete)
 
 
+@app.command(epilog=examples("bootstrap", "bootstrap my-run --replicates 1000 --max-time 1h"))
+def bootstrap(
+    directory: o.Directory = o.DEFAULT_RUN,
+    replicates: Annotated[int, o.search("Data sets to draw (default 200).", "N")] = 200,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    max_time: o.MaxTime = None,
+    max_fits: o.MaxFits = None,
+    fit_timeout: o.FitTimeout = None,
+) -> None:
+    """Repeat the selection on data drawn from the best model, and count the winners."""
+    arguments = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    arguments |= {"replicates": replicates, "seed": seed}
+    _search(
+        directory, lambda **hooks: boundsel.bootstrap(directory, **arguments | hooks), _complete
+    )
+
+
 @app.command(
     epilog=examples("fit petab.yaml", "fit problem.yaml --model 0110 --max-time 1m -o fit.json")
 )

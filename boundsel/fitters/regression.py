@@ -4,7 +4,9 @@ Nothing here depends on a column's unit. A fit that rounding could have changed 
 returned as not converged, which makes the evidence weak.
 """
 
+import copy
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +18,13 @@ from boundsel.fitting.records import Fit, Key, Outcome, Point, Request, Scores, 
 from boundsel.fitting.uncertainty import covariance_root, error_table
 from boundsel.problem.record import Problem
 from boundsel.problem.regression.columns import stored_design
-from boundsel.problem.regression.design_matrix import EPSILON, EXACT_FIT, independent, triangular
+from boundsel.problem.regression.design_matrix import (
+    EPSILON,
+    EXACT_FIT,
+    Design,
+    independent,
+    triangular,
+)
 
 INTERCEPT, SIGMA = "(intercept)", "(sigma)"
 SEPARATED = "the classes are separated; the likelihood is its limit"
@@ -29,8 +37,23 @@ class _Regression(Fitter):
     """The columns are reduced once to a triangular factor, which no longer grows with the rows."""
 
     def __init__(self, problem: Problem) -> None:
-        self._design = design = stored_design(problem)
         self._response_name = problem.details.response
+        self._use(stored_design(problem))
+
+    def on_drawn_data(self, key: Key, point: Point, seed: Sequence[int]) -> Fitter:
+        _, matrix, beta = self._raw(key.mask, point)
+        response, other = (
+            self._drawn(matrix @ beta, point, np.random.default_rng(seed)),
+            copy.copy(self),
+        )
+        other._use(replace(self._design, response=response))
+        return other
+
+    def _drawn(self, predictor: np.ndarray, point: Point, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    def _use(self, design: Design) -> None:
+        self._design = design
         self._names, self._owner = np.array(design.names), design.owner
         self._centred = design.response - design.response.mean()
         self._reduced = triangular(np.column_stack([design.matrix, self._centred]))
@@ -97,8 +120,11 @@ class LinearFitter(_Regression):
     def prepare(cls, problem: Problem, notify: Notify) -> Setup:
         return Setup(fast_paths=["exact least squares"])
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def _drawn(self, predictor: np.ndarray, point: Point, rng: np.random.Generator) -> np.ndarray:
+        return rng.normal(predictor, point[SIGMA])
+
+    def _use(self, design: Design) -> None:
+        super()._use(design)
         self._gram = self._reduced.T @ self._reduced
 
     def fit(self, request: Request) -> Fit:
@@ -147,6 +173,9 @@ class LinearFitter(_Regression):
 
 
 class LogisticFitter(_Regression):
+    def _drawn(self, predictor: np.ndarray, point: Point, rng: np.random.Generator) -> np.ndarray:
+        return (rng.random(len(predictor)) < _probability(predictor)).astype(float)
+
     def fit(self, request: Request) -> Fit:
         design, (columns, kept, certain) = self._design, self._columns(request.key.mask)
         centres = design.medians[kept]  # a mean would let one outlier swamp the rest

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from boundsel.fitting.forecast import Forecast, Offer, Reading
 from boundsel.fitting.records import Fit, Key, Point, Request, Scores
 
 Notify = Callable[[str], None]
@@ -77,6 +78,16 @@ class Fitter:
 
     def pinned(self, key: Key, point: Point, name: str) -> tuple[float, Point]:
         """The optimum near `point` with one parameter held at its value there."""
+        raise NotImplementedError
+
+    def offer(self, mask: int) -> Offer:
+        raise NotImplementedError
+
+    def forecast(self, key: Key, point: Point, readings: Sequence[Reading]) -> Forecast:
+        raise NotImplementedError
+
+    def on_drawn_data(self, key: Key, point: Point, seed: Sequence[int]) -> "Fitter":
+        """The fitter of the same problem, with data that are drawn from this fitted model."""
         raise NotImplementedError
 
     def referee(self, key: Key, point: Point) -> Opinion:

@@ -2,14 +2,18 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from boundsel.errors import InputError
+from boundsel.fitting.forecast import Forecast, Offer, Reading
 from boundsel.fitting.interface import TURN_SECONDS, Fitter, Notify, Opinion, Setup
 from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Point, Request, Scores
+from boundsel.ode import forecasting
 from boundsel.ode.kernel.binding import Kernel
 from boundsel.ode.objective.contract import KERNEL, STOCK, Descend, Objective, SimulationFailed
 from boundsel.ode.objective.domain import Domain
@@ -24,6 +28,7 @@ class OdeFitter(Fitter):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._sources: dict[int, tuple[Source, Scorer]] = {}
+        self._impossible: set[int] = set()  # datasets under which drawn data cannot occur
 
     def source(self, mask: int) -> Source:
         if (index := self._problem.space.dataset(mask)) not in self._sources:
@@ -53,6 +58,9 @@ class OdeFitter(Fitter):
     @np.errstate(all="ignore")
     def fit(self, request: Request) -> Fit:
         source, mask = self.source(request.key.mask), request.key.mask
+        if source.dataset in self._impossible:
+            note = "a value on a log scale is not positive"
+            return Fit(request.key, Outcome.IMPOSSIBLE, confirmed=True, note=note)
         if request.best == math.inf and (culprit := source.undefined(mask)):
             return Fit(
                 request.key, Outcome.UNDEFINED, confirmed=True, note=f"{culprit} is undefined"
@@ -140,6 +148,46 @@ class OdeFitter(Fitter):
             return objective.evaluate(self.source(key.mask).theta(key, point))[0]
         except SimulationFailed:
             return math.inf
+
+    def offer(self, mask: int) -> Offer:
+        return forecasting.offer(self.source(mask))
+
+    @np.errstate(all="ignore")
+    def forecast(self, key: Key, point: Point, readings: Sequence[Reading]) -> Forecast:
+        source, model = self.source(key.mask), self._problem.space.model_id(key.mask)
+        try:
+            found = forecasting.forecast(source, self.backend(key.mask), key, point, readings)
+            if not np.isfinite(found.values + found.deviations).all():
+                raise SimulationFailed("a value is not finite")
+        except SimulationFailed as error:
+            raise InputError(
+                f"Model {model} cannot be simulated there: {error}. Try other settings or times."
+            ) from None
+        return found
+
+    @np.errstate(all="ignore")
+    def on_drawn_data(self, key: Key, point: Point, seed: Sequence[int]) -> "OdeFitter":
+        space, own, other = self._problem.space, self.source(key.mask), OdeFitter(self._problem)
+        values = forecasting.drawn_data(own, self.backend(key.mask), own.theta(key, point), seed)
+        for dataset in range(len(space.datasets)):
+            source = self.source(space.superset(dataset))
+            rows = [
+                [r["measurement"] for r in s.files.tables["measurement"]] for s in (own, source)
+            ]
+            if rows[0] != rows[1]:
+                raise InputError(
+                    "The PEtab problems of this run differ in their measurements, so no one data "
+                    "set can be drawn for all. List the same ones, in the same order."
+                )
+            changed = source.with_values(values.tolist())
+            other._sources[dataset] = (changed, self._sources[dataset][1])
+            readouts = changed.plan.system.readouts
+            logged = (
+                c for c in changed.plan.cells if readouts[c.observable].transformation != "lin"
+            )
+            if any(item.value <= 0 for cell in logged for item in cell.measurements):
+                other._impossible.add(dataset)
+        return other
 
     def range_of(self, key: Key, name: str) -> tuple[float, float, bool]:
         source = self.source(key.mask)

@@ -13,7 +13,7 @@ from boundsel.ode.objective.contract import EXACT, SimulationFailed
 from boundsel.ode.problem import Source
 
 GRID = 100
-MOST_POINTS_PLOTTED = 500  # per series
+MOST_POINTS_PLOTTED = 5000  # per series
 MOST_CURVES = 4  # per series; its overrides differ between them
 WIDEST_ERROR = 10  # a log-scale parameter less certain than this many times its value is lost
 
@@ -35,8 +35,13 @@ def describe(source: Source, backend: str, key: Key, point: Point) -> dict[str, 
     errors[inside] = standard_errors(fisher[inside][:, inside])
     errors[errors > np.where(domain.log, WIDEST_ERROR * values, domain.high - domain.low)] = np.inf
     table = error_table([source.names[index] for index in free], errors, (~inside).tolist())
-    groups = _groups(source)
+    for name, low, high in zip(table, domain.low.tolist(), domain.high.tolist(), strict=True):
+        table[name]["bounds"] = [end if math.isfinite(end) else None for end in (low, high)]
+    groups, estimated = _groups(source), source.noise_parameters(free)
     series = [_series(source, group, predictions, theta) for group in groups]
+    for (_, items), stored in zip(groups, series, strict=True):
+        names = sorted({name for item in items for name in estimated[item.row]})
+        stored |= {"noise_known": not names, "noise_parameters": names}
     with suppress(SimulationFailed):
         _add_curves(source, backend, theta, groups, series)
     return {
@@ -95,6 +100,7 @@ def _series(
         "settings": settings,
         "log": readout.transformation != "lin",
         "transformation": readout.transformation,
+        "distribution": "laplace" if readout.laplace else "normal",
         "time": [item.time if item.time < math.inf else None for item in items],
         "observed": [item.value for item in items],
         "predicted": y.tolist(),

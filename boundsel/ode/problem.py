@@ -1,7 +1,9 @@
 """One PEtab problem of a model space, and the simulators for it. Each is made on first use."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -36,6 +38,7 @@ class Source:
             problem.space,
             problem.name,
         )
+        self.problem, self.dataset = problem, dataset
         self.parameters = [Parameter.from_json(item) for item in options["parameters"]]
         self.relaxed = self.space.fixed_values
         self.varied = [p for p in self.parameters if p.estimate or p.name in self.relaxed]
@@ -82,6 +85,30 @@ class Source:
         row = next(r for r in self.files.tables["observable"] if r["observableId"] == observable)
         name = row["observableName"]
         return name if observable == OBSERVABLE_PREFIX + name else observable
+
+    def noise_parameters(self, free: np.ndarray) -> dict[int, set[str]]:
+        """By row of the measurement table: the free parameters that only its noise reads."""
+        found, estimated = dict[int, set[str]](), set(free.tolist())
+        for cell in self.plan.cells:
+            readout = self.plan.system.readouts[cell.observable]
+            pairs = zip(self.plan.arguments[cell.observable], cell.arguments.source, strict=True)
+            own = readout.noise.symbols - readout.value.symbols
+            names = {self.names[i] for symbol, i in pairs if symbol in own and i in estimated}
+            found |= dict.fromkeys((item.row for item in cell.measurements), names)
+        return found
+
+    def with_values(self, values: Sequence[float]) -> "Source":
+        """With other measurements, by row. It shares what has been compiled."""
+        experiments = [
+            replace(e, measurements=[m._replace(value=values[m.row]) for m in e.measurements])
+            for e in self.plan.experiments
+        ]
+        other = copy.copy(self)
+        other.code, other.blocks = self.code, self.blocks
+        other.plan = Plan(self.translation, self.names, self.nominal, experiments)
+        for name in ("kernel", "stock"):
+            vars(other).pop(name, None)
+        return other
 
     def undefined(self, mask: int) -> str | None:
         """The expression that leaves a model undefined, and every model nested in it."""

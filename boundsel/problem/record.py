@@ -32,6 +32,7 @@ class Details:
     hypotheses: Mapping[str, dict[str, Any]] | None = None  # what each switch of a spec means
     network: list[dict[str, Any]] = field(default_factory=list)  # the reactions, for a figure
     default_bounds: Sequence[str] = ()  # the parameters whose bounds the user left out
+    aliases: dict[str, str] = field(default_factory=dict)  # the blended value of a name
     select: Mapping[str, Any] | None = None  # PEtab Select's `subspaces` and `metaparameters`
     response: str = ""  # of a regression
     levels: dict[str, list[str] | None] = field(default_factory=dict)  # of its text columns

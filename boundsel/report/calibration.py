@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from typing import Any
 
 from boundsel.errors import choose
 from boundsel.fitting.records import SAME_OPTIMUM
+from boundsel.report.data.adequacy import adequacy
 from boundsel.report.formats import markup
+from boundsel.report.text.fit_quality import misfit_sentence, tests_sentence
 from boundsel.report.text.phrases import count, duration, plural
 from boundsel.report.text.sections import Section, estimates
 
@@ -47,6 +49,19 @@ class Calibration:
     stock_nll: float | None
     interrupted: bool
     warnings: tuple[str, ...]
+    adequacy: Mapping[str, Any] = field(default_factory=lambda: adequacy([], 0))
+    """The `verdict` of the `tests` of fit."""
+    residuals: tuple[Mapping[str, Any], ...] = ()
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """`estimates` and `residuals`, as pandas frames."""
+        import pandas
+
+        return {key: pandas.DataFrame(getattr(self, key)) for key in ("estimates", "residuals")}
+
+    def _repr_html_(self) -> str:
+        return markup.html_fragment([self._verdict(), estimates(self.estimates, "Estimates", None)])
 
     def to_dict(self) -> dict[str, Any]:
         return dict(json.loads(json.dumps({"format_version": FORMAT_VERSION} | asdict(self))))
@@ -69,6 +84,8 @@ class Calibration:
             f"{name}: the lowest negative log-likelihood is {self.nll:.4f}, reached by {self.hits} "
             f"of {plural(self.independent, 'independent start')}."
         ]
+        misfit = misfit_sentence(dict(self.adequacy))
+        text.append(misfit or tests_sentence(dict(self.adequacy)))
         if self.doubt:
             text.append(
                 f"A better optimum may exist: {self.doubt}. Give it more --starts or --max-time."
@@ -80,7 +97,8 @@ class Calibration:
             f"{plural(self.starts, 'start')} and {plural(self.evaluations, 'evaluation')} took "
             f"{duration(self.cpu_seconds)} of CPU time."
         )
-        return Section("verdict", f"Fitted, on {self.grade} evidence", text, sound=not self.doubt)
+        title = f"Fitted, on {self.grade} evidence" + (", but it does not fit" if misfit else "")
+        return Section("verdict", title, text, sound=not (self.doubt or misfit))
 
     def _waterfall(self, best: float) -> Section:
         counts = {
@@ -91,7 +109,7 @@ class Calibration:
         } | {"failed": self.starts - len(self.waterfall)}
         most = max(counts.values()) or 1
         rows = [[name, count(n), "█" * -(-LONGEST_BAR * n // most)] for name, n in counts.items()]
-        text = ["Where the starts ended. One that could not catch up with the best was cut short."]
+        text = ["Where the starts ended. A warm start that could not catch up was cut short."]
         return Section(
             "waterfall", "Waterfall", text, ["NLL above the best", "Starts", ""], "tnt", rows
         )

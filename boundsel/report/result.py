@@ -14,14 +14,14 @@ from boundsel.errors import BoundselError, InputError, choose
 from boundsel.fitting.records import Key
 from boundsel.problem.settings import require
 from boundsel.report.data.summary import summarise
-from boundsel.report.formats import export, markup
+from boundsel.report.formats import export, markup, model_text
 from boundsel.report.text import explanation, headline, methods
 from boundsel.report.text.sections import sections
 from boundsel.search.bounds.entry import Entry
 from boundsel.storage.directory import StoredRun
 
-FORMATS = ("table", "json", "tsv", "markdown", "latex", "html")
-EXPORTS = ("petab", "petab-select", "mask")
+FORMATS = ("table", "json", "tsv", "markdown", "latex", "html", "residuals")
+EXPORTS = ("petab", "sbml", "antimony", "petab-select", "mask")
 TABLE_TOP = 10
 StrPath = str | PathLike[str]
 
@@ -58,7 +58,9 @@ class Result:
     def __init__(self, directory: StrPath = "boundsel-run") -> None:
         self.directory = Path(directory)
         self.complete = True
-        """False if a limit cut short the `support` or `profile` that returned this result."""
+        """False if a limit cut short the `support`, `profile` or `bootstrap` that returned this
+        result.
+        """
         self._run = StoredRun(self.directory)
         self._table = self._run.table()
         if self._run.journal.records and self._run.stored_bounds() is None:
@@ -112,6 +114,18 @@ class Result:
         """The JSON report."""
         return copy.deepcopy(self._report)
 
+    @property
+    def tables(self) -> dict[str, Any]:
+        """`plausible`, `switches`, `estimates` and `residuals`, as pandas frames."""
+        import pandas
+
+        keys = ("plausible", "switches", "estimates", "residuals")
+        return {key: pandas.json_normalize(self._report[key]) for key in keys}
+
+    def _repr_html_(self) -> str:
+        parts = sections(self._report, str(self.directory), TABLE_TOP, wide=True, for_paper=False)
+        return markup.html_fragment([p for p in parts if p.key not in ("evidence", "cost")])
+
     def report(
         self, format: str = "table", *, top: int | None = None, width: int = 80, color: bool = False
     ) -> str:
@@ -122,6 +136,8 @@ class Result:
             return json.dumps(report | {"plausible": report["plausible"][:top]}, indent=1) + "\n"
         if format == "tsv":
             return markup.tsv(report, top)
+        if format == "residuals":
+            return markup.rows_as_tsv(report["residuals"])
         if format == "table":
             parts = sections(
                 report, str(self.directory), top or TABLE_TOP, width >= 140, for_paper=False
@@ -154,7 +170,7 @@ class Result:
         )
 
     def export(self, path: StrPath, format: str = "petab", *, model: str | None = None) -> Path:
-        """Write a model as a PEtab problem, the models as PEtab Select YAML, or the dense mask."""
+        """Write a model as PEtab, SBML or Antimony, all as PEtab Select YAML, or the dense mask."""
         format, path = choose(format, EXPORTS, "The export format"), Path(path)
         if path.exists() and not (format == "petab" and path.is_dir() and not any(path.iterdir())):
             raise InputError(f"{path} exists already. Remove it, or choose another name with -o.")
@@ -167,8 +183,11 @@ class Result:
         if format == "petab":
             texts = {
                 path / name: text
-                for name, text in export.petab_problem(problem, entries[0]).items()
+                for name, text in export.petab_problem(problem, entries[0]).texts().items()
             }
+        elif format in ("sbml", "antimony"):
+            written = model_text.sbml if format == "sbml" else model_text.antimony_text
+            texts = {path: written(export.petab_problem(problem, entries[0]))}
         else:
             texts = {
                 path: export.select_models(problem, self._table, entries, self.directory, path)

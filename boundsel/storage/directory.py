@@ -231,7 +231,7 @@ class StoredRun:
     @property
     def status(self) -> str:
         """A verdict stands only as the journal's last word on all of its fits."""
-        aside = ("support", "profile")  # these change no fit
+        aside = ("support", "profile", "bootstrap", "replicate")  # these change no fit
         last = next(
             (r for r in reversed(self.journal.records) if r["type"] not in aside), {"type": ""}
         )

@@ -60,7 +60,10 @@ class Writer:
         while rest:
             rest = rest[self._file.write(rest) :]
         self._length, self._torn = self._length + len(line), False
-        if record["type"] != "fit" or time.monotonic() - self._synced > SYNC_SECONDS:
+        if (
+            record["type"] not in ("fit", "replicate")
+            or time.monotonic() - self._synced > SYNC_SECONDS
+        ):
             os.fsync(self._file.fileno())
             self._synced = time.monotonic()
 

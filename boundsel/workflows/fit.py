@@ -14,6 +14,7 @@ from boundsel.fitting.records import Fit, Key
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits, Settings
 from boundsel.report.calibration import Calibration
+from boundsel.report.data.adequacy import adequacy, residuals
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.context import request_for
@@ -182,6 +183,8 @@ class _Run:
             fast_paths=tuple(problem.setup.fast_paths),
             referee_nll=found.to_json()["referee_nll"],
             stock_nll=found.to_json()["stock_nll"],
+            adequacy=adequacy(found.details["series"], space.n_estimated(self._key.mask)),
+            residuals=tuple(residuals(found.details["series"])),
             interrupted=self.dispatcher.signal is not None,
             warnings=(*problem.warnings, *problem.setup.warnings, *found.warnings),
         )

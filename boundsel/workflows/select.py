@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from boundsel.errors import InputError
 from boundsel.fitters import registry
 from boundsel.problem.settings import LOCAL_METHODS
+from boundsel.report.formats.export import petab_problem
+from boundsel.report.formats.model_text import equations
 from boundsel.search.bounds.lower_bound import Tally, first_open, lower_bound
 from boundsel.search.engine import Search
 from boundsel.space.counting import Level
@@ -103,7 +105,13 @@ class Driver:
             if session.dispatcher.signal is not None:
                 return status
             if found.better is None:
-                record = {"type": "details", "mask": f"{entries[0].key.mask:x}", "state": state}
+                record: Record = {
+                    "type": "details",
+                    "mask": f"{entries[0].key.mask:x}",
+                    "state": state,
+                }
+                if session.problem.abilities.simulates:
+                    record["equations"] = equations(petab_problem(session.problem, entries[0]))
                 session.recorder.append(record | found.details | {"review": found.to_json()})
                 return status
             session.notify("Fides improved on the best fit; the search goes on from there.")

@@ -134,7 +134,7 @@ def test_check_names_what_never_settles_and_what_the_referee_found(kernel_only):
 def test_a_failed_compilation_is_tried_again(kernel_only, monkeypatch, tmp_path):
     folder = Spelling(RULE + f"u = {time.time()}", rise).write("problem", 1)
     with monkeypatch.context() as patch, pytest.raises(boundsel.InputError, match="compiler"):
-        patch.setattr(generator.Generator, "source", lambda _: "no C++")
+        patch.setattr(generator.Generator, "source", "no C++")
         boundsel.check(folder / "petab.yaml")
     assert boundsel.check(folder / "petab.yaml")["fast_paths"]
 

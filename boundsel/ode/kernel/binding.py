@@ -17,6 +17,7 @@ from boundsel.ode.kernel.tape import counted
 from boundsel.ode.model.plan import Cell, Plan, Stage, Values
 from boundsel.ode.model.steady_state import awaited_states, conservation_laws
 from boundsel.ode.model.structure import Structure
+from boundsel.ode.model.system import BASES
 from boundsel.ode.objective.contract import (
     EXACT,
     Descent,
@@ -28,7 +29,6 @@ from boundsel.ode.objective.contract import (
 from boundsel.ode.objective.domain import Domain
 from boundsel.space.model_space import bits
 
-BASES = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}
 FAMILIES = ("flat", "uniform", "normal", "laplace", "cauchy", "gamma", "rayleigh")
 REASONS = (  # in the order of `Status`
     "",
@@ -63,7 +63,7 @@ class Kernel:
     def __init__(self, plan: Plan, code: Generator, priors: Mapping[int, Prior], constant: float):
         self._core, self._model = (
             _core(core_library()),
-            ctypes.CDLL(str(model_library(code.source()))),
+            ctypes.CDLL(str(model_library(code.source))),
         )
         description = np.array([*code.description(), *_packed(plan, code, priors)], dtype=float)
         generated = ctypes.addressof(ctypes.c_char.in_dll(self._model, "generated"))

@@ -5,6 +5,7 @@ Whatever depends on inputs alone is a *constant*, worked out once per stage.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from boundsel.ode.kernel.sparse_lu import SparseLU
@@ -121,6 +122,7 @@ class Generator:
             *counted(events),
         ]
 
+    @cached_property
     def source(self) -> str:
         n, lu = len(self._plan.system.states), self._lu
         forcing, coupling = dict.fromkeys(range(n), ""), dict.fromkeys(range(n), "")

@@ -4,6 +4,7 @@ Symbols are of the kinds `state`, `input` (constant within a period), `slot` (a 
 observable), `held` (a value that an event has worked out and not yet assigned) and `time`.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from boundsel.ode.symbolic.expression import (
     walk,
 )
 
+BASES = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}  # of each scale's logarithm, as ln(base)
 SAME_TIME = 1e-12  # times that differ by this share are one moment, however they were computed
 
 

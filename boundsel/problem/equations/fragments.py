@@ -29,6 +29,16 @@ def read_fragment(node: Node, what: str, spec: Path, faults: Faults) -> Any:
     return at_level_3(document_of(checked_sbml(_translated(text, place), Path(place)).text), place)
 
 
+def is_usable_name(name: str) -> bool:
+    """Antimony reserves some words."""
+    if not (name.isidentifier() and name.isascii()):
+        return False
+    try:
+        return f'id="{name}"' in _translated(f"species {name} = 1", "")
+    except InputError:
+        return False
+
+
 def at_level_3(document: Any, place: str) -> Any:
     """So that elements of one document can be added to another."""
     ready = (document.getLevel(), document.getVersion()) == (3, 2)

@@ -14,7 +14,7 @@ from boundsel.problem.text.workbook import is_workbook, read_sheets
 _UNITS = "s|secs?|seconds?|min|mins|minutes?|h|hrs?|hours?|days?|weeks?|months?|years?"
 _TIME = re.compile(rf"(time|times|timepoint)({_UNITS}|d)?|t(min|h|s)?|{_UNITS}")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|\s/\s.*)$")
-_REPLICATE = re.compile(r"(.+?)[ _.-]*(?:rep|replicate)?[ _.-]+\d+", re.I)
+REPLICATE = re.compile(r"(.+?)[ _.-]*(?:rep|replicate)?[ _.-]+\d+", re.I)
 _DEVIATION = re.compile(r"(.+?)[ _.-]+sd", re.I)
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d+:\d\d.*|\d+ days?, .*")
 
@@ -117,7 +117,7 @@ class Columns:
 
     def _classify(self, column: str, settable: Collection[str]) -> None:
         name = respell(bare(column), self._known)
-        stems = [pattern.fullmatch(bare(column)) for pattern in (_REPLICATE, _DEVIATION)]
+        stems = [pattern.fullmatch(bare(column)) for pattern in (REPLICATE, _DEVIATION)]
         replicate, deviation = (stem and respell(stem[1], self._measurable) for stem in stems)
         filled = [row for row in self.rows if not row.blank(column)]
         if name in self._measurable:

@@ -74,7 +74,9 @@ def tabulate(
             _check_possible(own, law)
             sigma = parameter("sigma", own, absolute=law in ("additive", "combined"))
             cv = parameter("cv", own, absolute=False) if law == "combined" else ""
-            formula = NOISE_FORMULAS[law].format(sigma=sigma, cv=cv, y=identifier)
+            # Not the observable's ID: older PEtab libraries take that for a missing parameter.
+            value = f"({formulas[name]})" if name in formulas else name
+            formula = NOISE_FORMULAS[law].format(sigma=sigma, cv=cv, y=value)
             scale = "log" if law == "lognormal" else "lin"
         observables.append(
             Row(

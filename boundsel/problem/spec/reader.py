@@ -86,7 +86,10 @@ def _read_ode(
         petabs = [draft.finished() for draft in variants.drafts]
         chosen = sorted({name for draft in variants.drafts for name in draft.default_bounds})
         details = Details(
-            hypotheses=superset.meanings, network=superset.network, default_bounds=chosen
+            hypotheses=superset.meanings,
+            network=superset.network,
+            default_bounds=chosen,
+            aliases=variants.drafts[0].aliases,
         )
     for (switch, place), petab in product(placed, petabs):
         for parameter in switch.parameters:

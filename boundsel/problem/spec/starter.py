@@ -38,6 +38,7 @@ def starter_spec(petab_path: Path, target: Path, match: Sequence[str], fixed: fl
         "format_version: 1",
         f"petab: {json.dumps(location, ensure_ascii=False)}",
         "criterion: AICc  # or AIC, BIC",
+        "delta: 2  # list every model this close to the best",
         "",
         "# Each switch is either estimated or fixed at the value given here.",
         "# Several values: 'k: [0, 0.2]'. One hypothesis, two parameters: 'name: {a: 0, b: 1}'.",

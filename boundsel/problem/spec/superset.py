@@ -231,7 +231,17 @@ def _vanishing(draft: Draft, reaction: str, own: list[str]) -> list[str] | None:
 
 def _edge(reaction: Any) -> dict[str, Any]:
     reactants, products = ([name for _, name in side] for side in sides(reaction))
-    return {"name": reaction.getId(), "reactants": reactants, "products": products}
+    edge = {"name": reaction.getId(), "reactants": reactants, "products": products}
+    law = reaction.getKineticLaw()
+    return edge | {"reversible": bool(law and law.isSetMath() and _subtracts(law.getMath()))}
+
+
+def _subtracts(node: Any) -> bool:
+    """Whether a rate is a difference, or a multiple of one."""
+    kind, parts = node.getCharacter() if node.isOperator() else "", trees.children(node)
+    if kind == "-":
+        return len(parts) == 2 and not parts[0].isNumber()
+    return any(map(_subtracts, parts[:1] if kind == "/" else parts if kind == "*" else []))
 
 
 def _factors(node: Any, allowed: Collection[str]) -> list[str] | None:

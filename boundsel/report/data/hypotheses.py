@@ -1,7 +1,9 @@
 """Hypotheses in the user's words."""
 
+import math
 from typing import Any
 
+from boundsel.problem.petab.parameters import Parameter
 from boundsel.problem.record import Problem
 from boundsel.space.model_space import Switch
 
@@ -59,3 +61,16 @@ def finding(item: dict[str, Any], parameters: dict[str, float]) -> str:
         f"{item['parameter']} is {size} times {'higher' if fold > 1 else 'lower'} in "
         f"{item['group']}"
     )
+
+
+def estimated_parameters(problem: Problem) -> list[dict[str, Any]]:
+    """Those that any ODE model estimates, each with its bounds, and whether those are a default."""
+    found, switched = {}, problem.space.fixed_values
+    for stored in problem.details.petab:
+        for parameter in map(Parameter.from_json, stored["parameters"]):
+            name = parameter.name
+            if (parameter.estimate or name in switched) and name not in problem.space.indicators:
+                bounds = [end if math.isfinite(end) else None for end in parameter.bounds]
+                default = name in problem.details.default_bounds
+                found[name, *bounds] = {"name": name, "bounds": bounds, "default_bounds": default}
+    return list(found.values())

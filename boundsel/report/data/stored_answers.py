@@ -1,5 +1,6 @@
 """What `support` and `profile` have stored, as far as it still holds."""
 
+from collections import Counter
 from typing import Any
 
 from boundsel.fitting.profile_likelihood import SideEnd
@@ -85,3 +86,41 @@ def profiles(run: StoredRun, table: FitTable) -> list[dict[str, Any]]:
             else []
         )
     return found
+
+
+def stored_replicates(
+    run: StoredRun, table: FitTable, seed: int | None = None
+) -> dict[int, Record]:
+    """By number: those that were drawn from today's best fit, by default with the last seed."""
+    calls, best = run.records("bootstrap"), next(iter(table.plausible()), None)
+    if not calls or best is None:
+        return {}
+    wanted = (
+        calls[-1]["seed"] if seed is None else seed,
+        f"{best.key.mask:x}",
+        table.criterion.name,
+    )
+    found, counts = {}, False
+    for record in run.journal.records:
+        if record["type"] == "bootstrap":
+            same = (record["seed"], record["mask"], record["criterion"]) == wanted
+            counts = same and abs(record["nll"] - best.nll) <= SAME_FIT
+        elif record["type"] == "replicate" and counts:
+            found[record["number"]] = record
+    return found
+
+
+def bootstrap(run: StoredRun, table: FitTable) -> dict[str, Any] | None:
+    if not (records := list(stored_replicates(run, table).values())):
+        return None
+    wins = Counter(int(record["winner"], 16) for record in records if record["winner"])
+    models = [
+        {
+            "id": table.space.model_id(mask),
+            "switches": table.space.on(mask),
+            "share": n / len(records),
+        }
+        for mask, n in sorted(wins.items(), key=lambda item: (-item[1], item[0]))
+    ]
+    proven = sum(record["proven"] for record in records)
+    return {"replicates": len(records), "proven": proven, "models": models}

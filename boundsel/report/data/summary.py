@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from boundsel.problem.record import Problem
+from boundsel.report.data.adequacy import adequacy, residuals
 from boundsel.report.data.evidence import evidence, failures, undefined
 from boundsel.report.data.hypotheses import hypotheses
-from boundsel.report.data.stored_answers import profiles, support_by_switch
+from boundsel.report.data.stored_answers import bootstrap, profiles, support_by_switch
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import (
@@ -43,7 +44,8 @@ def summarise(run: StoredRun, table: FitTable) -> Json:
     levels = tally.count(closed)
     if not proven and not any(level.open for level in levels):
         levels = tally.count(closed, first_open(table, run.census, closed))
-    review = details(run, entries[0]).get("review", {}) if entries else {}
+    stored, drawn = details(run, entries[0]) if entries else {}, bootstrap(run, table)
+    review, series = stored.get("review", {}), stored.get("series", [])
     listed = set(entries)
     rivals = [e for e in table.ranking() if e not in listed]
     share = None
@@ -84,10 +86,14 @@ def summarise(run: StoredRun, table: FitTable) -> Json:
             item
             | _presence(item["name"], plausible)
             | {"support": support.get(item["name"]), "settled": ways.get(item["name"])}
-            | {"forced": forced.get(item["name"])}
+            | {"forced": forced.get(item["name"]), "frequency": _frequency(item["name"], drawn)}
             for item in hypotheses(run.problem)
         ],
         "estimates": _estimates(run, entries[0], profiled) if entries else [],
+        "equations": stored.get("equations", []),
+        "adequacy": adequacy(series, space.n_estimated(entries[0].key.mask) if entries else 0),
+        "residuals": residuals(series),
+        "bootstrap": drawn,
         "profiles": profiled,
         "averages": _averages(plausible, [run.problem.lacking(e.key.mask) for e in entries]),
         "counts": {
@@ -116,6 +122,12 @@ def summarise(run: StoredRun, table: FitTable) -> Json:
             *_run_warnings(run, table, entries),
         ],
     }
+
+
+def _frequency(name: str, drawn: Json | None) -> float | None:
+    if drawn is None:
+        return None
+    return min(sum(model["share"] for model in drawn["models"] if name in model["switches"]), 1.0)
 
 
 def _forced(space: Space, allowed: int) -> dict[str, str]:

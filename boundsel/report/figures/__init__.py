@@ -38,6 +38,11 @@ def plots(run: StoredRun, table: FitTable, report: Json, image_format: str) -> l
         ]
 
 
+def drawn(draw: Callable[[], Figure], image_format: str) -> bytes:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
+        return _image(draw(), image_format)
+
+
 def _image(figure: Figure, image_format: str) -> bytes:
     out = io.BytesIO()
     metadata = {"Date": None} if image_format == "svg" else None
@@ -107,20 +112,15 @@ def _of_estimates(stored: Json, report: Json) -> Iterator[Drawn]:
             )
         yield from _paged(
             "fit",
-            "estimates",
+            "fit",
             caption,
             time_courses.pages(panels_of(series, stored.get("visualization", []))),
         )
-        if names := {item["observable"] for item in noisy}:
+        if noisy:
             caption = (
                 "Measurement minus prediction, in noise levels. About 95% should lie in the band."
             )
-            yield (
-                "residuals",
-                "estimates",
-                caption,
-                _single(lambda a: time_courses.residuals(a, noisy), WIDTH, _tall(len(names))),
-            )
+            yield "residuals", "fit", caption, time_courses.residuals(noisy)
     for item in report["profiles"]:
         own = item["id"] == report["best"]["id"]
         caption = (
@@ -139,12 +139,14 @@ def _of_hypotheses(run: StoredRun, report: Json) -> Iterator[Drawn]:
     switches = report["switches"]
     tall, wide = _tall(len(switches)), min(4.5 + 0.3 * len(report["plausible"]), WIDTH)
     caption = "The switches that are on (blue) in each plausible model, best on the left."
-    yield (
-        "models",
-        "models",
-        caption,
-        _single(lambda a: switch_charts.models(a, report), wide, tall),
-    )
+    several = len(report["plausible"]) > 1
+    if several:
+        yield (
+            "models",
+            "models",
+            caption,
+            _single(lambda a: switch_charts.models(a, report), wide, tall),
+        )
     if known := sum(item["support"] is not None for item in switches):
         caption = (
             "The support of each hypothesis. An arrowhead marks one that is proven to lie beyond."
@@ -167,9 +169,10 @@ def _of_hypotheses(run: StoredRun, report: Json) -> Iterator[Drawn]:
         caption = "The network, with each candidate reaction by how many plausible models have it."
         yield "network", "switches", caption, network.figure(edges, switches)
     caption = "Each switch's summed weight over the plausible models."
-    yield (
-        "weights",
-        "switches",
-        caption,
-        _single(lambda a: switch_charts.weights(a, report), 7, tall),
-    )
+    if several:
+        yield (
+            "weights",
+            "switches",
+            caption,
+            _single(lambda a: switch_charts.weights(a, report), 7, tall),
+        )

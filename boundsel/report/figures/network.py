@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from boundsel.report.data.hypotheses import label
 from boundsel.report.data.summary import Json
 from boundsel.report.figures.style import BLUE, GREY, ORANGE, WIDTH, shortened
+from boundsel.report.figures.switch_charts import brief
 
 MOST_SPECIES = 24  # beyond that, only those of the candidates are drawn
 _LOOKS: dict[str, tuple[str, Any]] = {
@@ -65,7 +65,8 @@ def figure(edges: list[Json], switches: list[Json]) -> Figure:
         for ends in product(edge["reactants"] or [None], edge["products"] or [None]):
             if ends[0] != ends[1] and all(end is None or end in places for end in ends):
                 used[key := ends if all(ends) else ends[0] or ends[1]] += 1
-                spots += _arrow(axes, [places.get(end or "") for end in ends], used[key], share)
+                ends_at = [places.get(end or "") for end in ends]
+                spots += _arrow(axes, ends_at, used[key], share, edge.get("reversible", False))
         if spots and edge["name"] in numbers:
             taken.append(
                 spot := max(spots, key=lambda s: min([0.25, *(abs(s - t) for t in taken)]))
@@ -85,7 +86,7 @@ def figure(edges: list[Json], switches: list[Json]) -> Figure:
                 fontsize=8,
             )
     entries = [
-        (f"{numbers[n]}  {shortened(label(item), 36)}: in {item['in']}", item["in"])
+        (f"{numbers[n]}  {brief(item, 36)}: in {item['in']}", item["in"])
         for n, item in candidates.items()
     ]
     entries.append(("not in doubt", "certain"))
@@ -103,7 +104,9 @@ def figure(edges: list[Json], switches: list[Json]) -> Figure:
     return result
 
 
-def _arrow(axes: Axes, ends: list[complex | None], repeat: int, share: str) -> list[complex]:
+def _arrow(
+    axes: Axes, ends: list[complex | None], repeat: int, share: str, reversible: bool
+) -> list[complex]:
     """Returns places on it for its number. A source or a sink lies a little way into the circle."""
     anchor = next(end for end in ends if end is not None)
     outside = anchor * (1 - 0.42 * cmath.exp(0.55j * (-1) ** repeat * (repeat // 2)))
@@ -115,7 +118,8 @@ def _arrow(axes: Axes, ends: list[complex | None], repeat: int, share: str) -> l
         "linestyle": style,
         "linewidth": 1.0 if share == "certain" else 1.7,
     }
-    looks |= {"arrowstyle": "-|>", "mutation_scale": 12, "shrinkA": 6, "shrinkB": 6}
+    looks |= {"arrowstyle": "<|-|>" if reversible else "-|>"}
+    looks |= {"mutation_scale": 12, "shrinkA": 6, "shrinkB": 6}
     tail, head = (start.real, start.imag), (end.real, end.imag)
     axes.add_patch(FancyArrowPatch(tail, head, connectionstyle=f"arc3,rad={bend}", **looks))
     control = (start + end) / 2 - 1j * bend * (end - start)

@@ -12,6 +12,7 @@ from boundsel.report.data.summary import Json
 
 T = TypeVar("T")
 MOST_LINES, MOST_LEVELS = 6, 12  # in one panel
+DECADES = 100  # data that span this factor get a log axis
 TIME, LEVELS, SCATTER = "time", "(levels)", "(scatter)"  # what else x can be than a setting
 _COLUMNS = ("time", "observed", "predicted", "noise")
 
@@ -145,5 +146,7 @@ def _pieces(panel: Panel) -> Iterator[Panel]:
             for n in labels[len(labels) * piece // count : len(labels) * (piece + 1) // count]
         }
         log = panel.log_y or all(item["log"] for items in lines.values() for item in items)
+        values = [y for items in lines.values() for item in items for y in item["observed"]]
+        log = log or 0 < DECADES * min(values) < max(values)
         title = panel.title + (f" ({piece + 1}/{count})" if count > 1 else "")
         yield Panel(title, panel.x, lines, panel.x_label, panel.y_label, panel.log_x, log)

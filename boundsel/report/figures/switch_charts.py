@@ -16,8 +16,13 @@ from boundsel.report.text.headline import amount, verdict_on
 MOST_MODELS_DRAWN = 200
 
 
+def brief(item: Json, most: int) -> str:
+    """A long label gives way to the name, before anything is cut."""
+    return shortened(label(item) if len(label(item)) <= most else item["name"], most + 20)
+
+
 def _label_switches(axes: Axes, switches: list[Json]) -> None:
-    axes.set_yticks(range(len(switches)), [shortened(label(item), 40) for item in switches])
+    axes.set_yticks(range(len(switches)), [brief(item, 40) for item in switches])
     axes.set_ylim(len(switches) - 0.5, -0.5)
 
 
@@ -52,8 +57,8 @@ def support(axes: Axes, report: Json) -> None:
     )
     colours = {
         "supported": BLUE,
-        "undecided": GREY,
-        "rejected": ORANGE,
+        "slightly favoured": GREY,
+        "not needed": ORANGE,
         "forced by the rules": PALE_BLUE,
     }
     answers = [item["support"] for item in switches]

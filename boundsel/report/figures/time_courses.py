@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from boundsel.report.data.adequacy import standardised
 from boundsel.report.data.summary import Json
 from boundsel.report.figures.panels import LEVELS, SCATTER, TIME, Panel
 from boundsel.report.figures.style import BLUE, COLOURS, GREY, WIDTH, scale_axis, shortened, wrapped
 
-PER_ROW, ROWS_PER_PAGE = 3, 3
+PER_ROW, ROWS_PER_PAGE, MOST_RESIDUAL_PANELS = 3, 3, 12
 HEIGHT, LEGEND_LINE = 2.5, 0.15  # inches
 _BASES = {"log": math.e, "log10": 10.0}
 
@@ -142,19 +144,29 @@ def _scatter(axes: Axes, panel: Panel) -> None:
     axes.set(xlabel="Observed", ylabel="Predicted")
 
 
-def residuals(axes: Axes, series: list[Json]) -> None:
-    rows = {
-        name: row for row, name in enumerate(dict.fromkeys(item["observable"] for item in series))
-    }
-    x, y = list[float](), list[float]()
+def residuals(series: list[Json]) -> Figure:
+    """Over time, for the observables that fit worst. A steady state is drawn at the last time."""
+    groups: dict[str, list[Json]] = {}
     for item in series:
-        observed, predicted = np.array(item["observed"]), np.array(item["predicted"])
-        base = _BASES.get(item["transformation"])
-        gaps = np.log(observed / predicted) / math.log(base) if base else observed - predicted
-        x, y = x + (gaps / item["noise"]).tolist(), y + [rows[item["observable"]]] * len(gaps)
-    axes.axvspan(-2, 2, color="#f1f3f5", zorder=0)
-    axes.axvline(0, color=GREY, linewidth=0.8)
-    jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(y))
-    axes.plot(x, y + jitter, "o", color=BLUE, markersize=2.5, alpha=0.6, markeredgewidth=0)
-    axes.set_yticks(range(len(rows)), [shortened(name, 48) for name in rows], fontsize=8)
-    axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Residual, in noise levels")
+        groups.setdefault(item["observable"], []).append(item)
+    if len(groups) > MOST_RESIDUAL_PANELS:
+        sizes = {n: np.mean([z * z for i in g for z in standardised(i)]) for n, g in groups.items()}
+        worst = sorted(groups, key=sizes.__getitem__)[-MOST_RESIDUAL_PANELS:]
+        groups = {name: items for name, items in groups.items() if name in worst}
+    columns, rows = min(len(groups), PER_ROW), -(-len(groups) // PER_ROW)
+    figure = Figure(figsize=(WIDTH if columns > 1 else 6.5, 2.0 * rows))
+    for index, (name, items) in enumerate(groups.items()):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        last = max((time for item in items for time in item["time"] if time is not None), default=0)
+        for item, colour in zip(items, cycle(COLOURS)):
+            times = [last if time is None else time for time in item["time"]]
+            axes.plot(times, standardised(item), "o", color=colour, ms=3, alpha=0.7, mew=0)
+        axes.axhspan(-2, 2, color="#f1f3f5", zorder=0)
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.set_title(wrapped(name, 36), fontsize=9)
+        axes.set_xlabel("Time", fontsize=8)
+        axes.set_ylabel("" if index % columns else "Residual", fontsize=8)
+        axes.tick_params(labelsize=8)
+        for side in "xy":
+            scale_axis(axes, side, [], False)
+    return figure

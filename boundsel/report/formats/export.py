@@ -30,8 +30,8 @@ MOST_DENSE_SWITCHES = 32
 _CHUNK_BITS = 16
 
 
-def petab_problem(problem: Problem, entry: Entry) -> dict[str, str]:
-    """The files of a PEtab problem for one model, with its estimates as the nominal values."""
+def petab_problem(problem: Problem, entry: Entry) -> PetabFiles:
+    """Of one model, with its estimates as the nominal values."""
     folder = _folder(problem, entry)
     files, fixed = PetabFiles.from_texts(problem.files, folder), problem.space.fixed(entry.key.mask)
     no, yes = ("0", "1") if files.version == 1 else ("false", "true")
@@ -54,7 +54,7 @@ def petab_problem(problem: Problem, entry: Entry) -> dict[str, str]:
         if problem.space.blended:
             files = without_unread(files, problem.lacking(entry.key.mask))
         files = without_unused(files, problem.space.fixed_values)
-    return with_nominal_values(files).texts()
+    return with_nominal_values(files)
 
 
 def _folder(problem: Problem, entry: Entry) -> str:

@@ -1,5 +1,6 @@
 """The text formats. Each escapes every string, so users' names stay text."""
 
+import html
 import io
 import re
 
@@ -32,7 +33,7 @@ def terminal(sections: list[Section]) -> Group:
     parts: list[RenderableType] = []
     for section in sections:
         colour = {"verdict": "green" if section.sound else "yellow"}
-        parts.append(Text(section.title, style=f"bold {colour.get(section.key, '')}"))
+        parts.append(Text(printable(section.title), style=f"bold {colour.get(section.key, '')}"))
         parts += [Text(printable(paragraph)) for paragraph in section.text]
         if section.rows:
             table = Table(
@@ -115,18 +116,16 @@ def _further_columns(report: Json) -> dict[str, dict[str, str]]:
         columns[f"support_exact:{item['name']}"] = {"": str(item["support"]["exact"]).lower()}
     for profile in report["profiles"]:
         for item in profile["estimates"]:
-            for side, end in zip(("low", "high"), item["interval"], strict=True):
-                cell = "open" if end is None else repr(end)
+            for side, end, outcome in zip(
+                ("low", "high"), item["interval"], item["sides"], strict=True
+            ):
+                cell = outcome if end is None else repr(end)
                 columns.setdefault(f"{side}:{item['name']}", {})[profile["id"]] = cell
     return columns
 
 
 def tsv(report: Json, top: int | None) -> str:
     """One row per plausible model, with each parameter's estimate or fixed value."""
-
-    def text(cell: str) -> str:  # a leading quote keeps a spreadsheet from running a formula
-        cell = printable(cell)
-        return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
     models = report["plausible"][:top]
     numbers = ("value", "delta", "weight", "nll", "n_estimated")
@@ -140,12 +139,12 @@ def tsv(report: Json, top: int | None) -> str:
         report["criterion"],
         *numbers[1:],
         "status",
-        *map(text, names),
+        *map(_as_text, names),
         "grade",
-        *map(text, extra),
+        *map(_as_text, extra),
     ]
     rows = (
-        [str(rank), item["id"], text(";".join(item["switches"]))]
+        [str(rank), item["id"], _as_text(";".join(item["switches"]))]
         + [*(repr(item[key]) for key in numbers), report["status"]]
         + [repr(point[name]) if name in point else "" for name in names]
         + [
@@ -155,3 +154,32 @@ def tsv(report: Json, top: int | None) -> str:
         for rank, (item, point) in enumerate(zip(models, points, strict=True), 1)
     )
     return write_table(header, rows)
+
+
+def rows_as_tsv(rows: list[Json]) -> str:
+    def cell(value: object) -> str:
+        return _as_text(value) if isinstance(value, str) else "" if value is None else repr(value)
+
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    return write_table([*map(_as_text, columns)], ([cell(r.get(c)) for c in columns] for r in rows))
+
+
+def _as_text(cell: str) -> str:
+    """A leading quote keeps a spreadsheet from running a formula."""
+    cell = printable(cell)
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def html_fragment(sections: list[Section]) -> str:
+    """For a notebook."""
+
+    def tagged(tag: str, texts: list[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
+
+    parts = []
+    for section in sections:
+        parts += [tagged("h4", [section.title]), tagged("p", section.text)]
+        if section.rows:
+            rows = [tagged("th", section.columns), *(tagged("td", row) for row in section.rows)]
+            parts.append(f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>")
+    return f'<div class="tex2jax_ignore">{"".join(parts)}</div>'

@@ -5,6 +5,7 @@ from itertools import combinations
 
 from boundsel.report.data.hypotheses import finding, label
 from boundsel.report.data.summary import CLOSE, Json
+from boundsel.report.text.fit_quality import bootstrap_sentence, misfit_sentence
 from boundsel.report.text.phrases import count, duration, joined, plural
 
 TIE = 0.001
@@ -15,6 +16,12 @@ def is_weak(report: Json) -> bool:
 
 
 def title(report: Json) -> str:
+    if report["adequacy"]["verdict"] == "misfit":
+        return f"{_status(report)}, but the best model does not fit"
+    return _status(report)
+
+
+def _status(report: Json) -> str:
     if report["status"] == "optimal":
         return (
             "Optimal if these fits are"
@@ -29,7 +36,8 @@ def sentences(report: Json, directory: str) -> list[str]:
     where = "" if directory == "boundsel-run" else f" {shlex.quote(directory)}"
     if not report["best"]:
         return ["No model has been fitted successfully yet.", _coverage(report, where)]
-    text = [_winner(report), *_hypotheses(report), _stand_ins(report), _coverage(report, where)]
+    text = [_winner(report), misfit_sentence(report["adequacy"]), *_hypotheses(report)]
+    text += [_stand_ins(report), bootstrap_sentence(report), _coverage(report, where)]
     text += [_set_aside(report), _weight(report), _grade(report, where), _next(report, where)]
     return [sentence for sentence in text if sentence]
 
@@ -44,15 +52,17 @@ def _winner(report: Json) -> str:
     switches = [s for s in report["switches"] if all(s["name"] in m["switches"] for m in tied)]
     named = ", ".join(s["name"] if s["kind"] == "difference" else label(s) for s in switches)
     if len(tied) > 1:
+        each = joined((_apart(model, switches) for model in tied), 4)
         text = (
             f"{len(tied)} models tie for best{so_far} by {criterion}, at {best['value']:.3f}: "
-            f"{joined((model['id'] for model in tied), 4)}. The data cannot tell them apart. "
+            f"{each}. The data cannot tell them apart. "
             f"Switched on in all: {named or 'nothing'}."
         )
     else:
         text = (
-            f"The best model{so_far} by {criterion} is {best['id']}, at {best['value']:.3f}. "
-            f"Switched on: {named or 'nothing'}."
+            f"The best model{so_far} has {named or 'nothing switched on'}. "
+            f"Its {criterion} is {best['value']:.3f}"
+            + (f", and its ID {best['id']}." if best["id"] else ".")
         )
     folds = [
         s for s in report["switches"] if s["kind"] == "difference" and s["name"] in best["switches"]
@@ -61,17 +71,18 @@ def _winner(report: Json) -> str:
     return text + (f" In {best['id'] if len(tied) > 1 else 'it'}, {findings}." if folds else "")
 
 
+def _apart(model: Json, common: list[Json]) -> str:
+    own = [name for name in model["switches"] if all(name != s["name"] for s in common)]
+    return f"{model['id']} (with {joined(own, 4)})" if own else str(model["id"])
+
+
 def verdict_on(support: Json) -> str:
     if support["forced"]:
         return "forced by the rules"
-    margin = CLOSE - 1e-3
-    return (
-        "supported"
-        if support["value"] >= margin
-        else "rejected"
-        if support["value"] <= -margin
-        else "undecided"
-    )
+    # Nothing is called rejected: a nested hypothesis can never lose by more than its penalty.
+    if support["value"] >= CLOSE - TIE:
+        return "supported"
+    return "slightly favoured" if support["value"] > TIE else "not needed"
 
 
 def amount(support: Json) -> str:
@@ -110,7 +121,7 @@ def _hypotheses(report: Json) -> list[str]:
     if report["delta"] < CLOSE:
         return []
     margin = f"by more than {report['delta']:g}"
-    words = {"all": f"Supported, {margin}", "some": "Undecided", "none": f"Rejected, {margin}"}
+    words = {"all": f"Supported, {margin}", "some": "Undecided", "none": f"Not needed, {margin}"}
     groups = {
         word: [label(s) for s in report["switches"] if s["in"] == share and not s["forced"]]
         for share, word in words.items()
@@ -137,7 +148,9 @@ def _stand_ins(report: Json) -> str:
         pair for pair in dict.fromkeys(swaps) if len(tied) < 2 or not any(pair <= m for m in models)
     ]
     phrases = [
-        " or ".join(label(s) for s in report["switches"] if s["name"] in pair) for pair in pairs
+        " or ".join(label(s) for s in report["switches"] if s["name"] in pair)
+        for pair in pairs
+        if any(s["kind"] != "alternative" for s in report["switches"] if s["name"] in pair)
     ]
     more = f"; and {len(phrases) - 4} more pairs" if len(phrases) > 4 else ""
     return f"These stand in for each other: {'; '.join(phrases[:4])}{more}." if phrases else ""

@@ -96,6 +96,17 @@ def paragraph(report: Json) -> str:
             f"The support of a hypothesis is the best {report['criterion']} without it minus "
             "the best with it."
         )
+    if tests := [test["name"] for test in report["adequacy"]["tests"]]:
+        found = "a misfit" if report["adequacy"]["verdict"] == "misfit" else "no misfit"
+        text.append(
+            f"The best model's residuals were tested ({joined(tests)}, at 5% in all), which showed "
+            f"{found}."
+        )
+    if drawn := report["bootstrap"]:
+        text.append(
+            f"The selection was repeated on {plural(drawn['replicates'], 'data set')} drawn from "
+            "the best model (a parametric bootstrap)."
+        )
     if levels := {f"{100 * profile['level']:g}%" for profile in report["profiles"]}:
         text.append(
             f"Intervals are {joined(sorted(levels))} profile-likelihood intervals, "

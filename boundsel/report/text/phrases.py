@@ -1,7 +1,8 @@
 """Numbers and lists as they read in a sentence."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 
 def printable(text: str) -> str:
@@ -33,3 +34,10 @@ def joined(items: Iterable[str], most: int = 8, word: str = "and") -> str:
     if len(listed) > most + 1:
         listed[most:] = [f"{len(listed) - most} more"]
     return f"{', '.join(listed[:-1])} {word} {listed[-1]}" if len(listed) > 1 else "".join(listed)
+
+
+def scenario_name(item: Mapping[str, Any]) -> str:
+    """A condition, with what is set in it."""
+    changes = ", ".join(f"{name} = {value:g}" for name, value in item["set"].items())
+    condition = item["condition"] or "the experiment"
+    return f"{condition} with {changes}" if changes else condition

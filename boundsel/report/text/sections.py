@@ -9,7 +9,10 @@ from boundsel.report.data.evidence import WEAKEST_LISTED
 from boundsel.report.data.hypotheses import finding
 from boundsel.report.data.summary import Json
 from boundsel.report.text import headline, methods
+from boundsel.report.text.fit_quality import tests_sentence
 from boundsel.report.text.phrases import count, duration, figure, plural
+
+MOST_WINNERS = 20
 
 
 @dataclass(frozen=True)
@@ -35,48 +38,79 @@ def sections(
             "verdict",
             title,
             headline.sentences(report, directory),
-            sound=title.startswith("Proven"),
+            sound=title == "Proven optimal",
         )
     ]
     if report["best"]:
-        result += [_models(report, top, wide), _switches(report), *_all_estimates(report)]
+        result += [_equations(report), _fit(report), *_all_estimates(report)]
+        result += [_models(report, top, wide), _switches(report), _bootstrap(report, top)]
         result += [_averages(report)] if len(report["plausible"]) > 1 else []
-    result += [_evidence(report), _undefined(report), _failures(report), _cost(report)]
+    result += [_evidence(report), _undefined(report), _failures(report)]
     result += (
         [Section("methods", "Methods", [methods.paragraph(report)])]
         if for_paper and report["best"]
         else []
     )
-    result.append(Section("warnings", "Warnings", report["warnings"]))
+    result += [Section("warnings", "Warnings", report["warnings"]), _cost(report)]
     return [section for section in result if section.text or section.rows]
 
 
+def _table(
+    key: str, title: str, text: list[str], columns: list[tuple[str, str, list[str]]]
+) -> Section:
+    """From each column's heading, kind and cells."""
+    names, kinds, cells = zip(*columns, strict=True)
+    return Section(
+        key, title, text, list(names), "".join(kinds), [*map(list, zip(*cells, strict=True))]
+    )
+
+
 def _models(report: Json, top: int | None, wide: bool) -> Section:
+    """Where there is no room for both, the names stay and the ID goes."""
     plausible, best = report["plausible"], report["best"]
-    named = wide or len(best["id"]) <= 16
-    listed = [", ".join(item["switches"]) or "(none)" for item in plausible[:top]]
-    changes = listed[:1] + [_changes(item, best) for item in plausible[1:top]]
+    shown = plausible[:top]
+    listed = [", ".join(item["switches"]) or "(none)" for item in shown]
+    changes = listed[:1] + [_changes(item, best) for item in shown[1:]]
     relative = max(map(len, listed)) > 60 and 2 * len("".join(changes[1:])) < len(
         "".join(listed[1:])
     )
-    rows = []
-    for rank, (item, names) in enumerate(
-        zip(plausible, changes if relative else listed, strict=False), 1
-    ):
-        numbers = [f"{item[key]:.3f}" for key in ("value", "delta", "weight")]
-        rows.append(
-            [str(rank), item["id"], str(item["n_estimated"]), *numbers, *([names] if named else [])]
-        )
+    columns = [("#", "n", [str(rank + 1) for rank in range(len(shown))])]
+    if wide or len(best["id"]) <= 16:
+        columns.append(("Model", "i", [item["id"] for item in shown]))
+    columns.append(("k", "n", [str(item["n_estimated"]) for item in shown]))
+    numbers = {report["criterion"]: "value"}
     found = "" if report["status"] == "optimal" else " found so far"
-    text = (
-        f"{plural(len(plausible), 'model')}{found} within {report['delta']:g} of the best. Weights "
-        "are over this plausible set, not over the whole space. k counts estimated parameters."
+    text = f"{plural(len(plausible), 'model')}{found} within {report['delta']:g} of the best. "
+    if len(plausible) > 1:
+        numbers |= {"Delta": "delta", "Weight": "weight"}
+        text += "Weights are over this plausible set, not over the whole space. "
+    columns += [
+        (name, "n", [f"{item[key]:.3f}" for item in shown]) for name, key in numbers.items()
+    ]
+    columns.append(
+        ("Switches (+/- against the best)", "t", changes) if relative else ("Switches", "t", listed)
     )
-    if len(rows) < len(plausible):
-        text += f" The first {len(rows)} are shown; --top shows more."
-    last = ["Switches (+/- against the best)" if relative else "Switches"] if named else []
-    columns = ["#", "Model", "k", report["criterion"], "Delta", "Weight", *last]
-    return Section("models", "Plausible models", [text], columns, "ninnnnt"[: len(columns)], rows)
+    text += "k counts estimated parameters."
+    if len(shown) < len(plausible):
+        text += f" The first {len(shown)} are shown; --top shows more."
+    return _table("models", "Plausible models", [text], columns)
+
+
+def _equations(report: Json) -> Section:
+    rows = [[line] for line in report["equations"]]
+    return Section("equations", "The best model", [], ["Equations"], "i", rows)
+
+
+def _fit(report: Json) -> Section:
+    return Section("fit", "Its fit", [tests_sentence(report["adequacy"])])
+
+
+def _bootstrap(report: Json, top: int | None) -> Section:
+    models = report["bootstrap"]["models"][: top or MOST_WINNERS] if report["bootstrap"] else []
+    rows = [[f"{m['share']:.1%}", m["id"], ", ".join(m["switches"]) or "(none)"] for m in models]
+    text = ["The winners, when the selection is repeated on data drawn from the best model."]
+    columns = ["Share", "Model", "Switches"]
+    return Section("bootstrap", "Bootstrap", text if rows else [], columns, "nit", rows)
 
 
 def _changes(model: Json, best: Json) -> str:
@@ -86,91 +120,71 @@ def _changes(model: Json, best: Json) -> str:
 
 
 def _switches(report: Json) -> Section:
-    switches, best = report["switches"], report["best"]
+    switches, several = report["switches"], len(report["plausible"]) > 1
     known = any(item["support"] for item in switches)
-    worded = any(item["kind"] != "switch" for item in switches)
     ranked = sorted(
         switches, key=lambda s: (-(s["support"] or {"value": 0})["value"], -round(s["weight"], 6))
     )
-    absent = [] if known else [item["name"] for item in ranked if item["in"] == "none"]
     text = ["Each switch's summed weight, and in how many of the plausible models it is on."]
+    text = text if several else []
+    absent = [s["name"] for s in ranked if s["in"] == "none" and not known and not s["frequency"]]
     if len(absent) > 8:
-        text.append(f"On in none of them: {', '.join(absent)}.")
-        ranked = [item for item in ranked if item["in"] != "none"]
+        text.append(f"On in no plausible model: {', '.join(absent)}.")
+        ranked = [item for item in ranked if item["name"] not in absent]
+    columns = [("Switch", "t", [item["name"] for item in ranked])]
+    if several:
+        columns.append(("Weight", "n", [f"{item['weight']:.3f}" for item in ranked]))
+        columns.append(("On in", "t", [item["in"] for item in ranked]))
+    else:
+        columns.append(("In the best", "t", ["on" if s["in"] == "all" else "off" for s in ranked]))
     if known:
-        text[0] += (
-            f" Its support is the best {report['criterion']} without it minus the best with it: "
-            "positive favours it. Unlike the weight, it does not depend on delta."
+        text.append(
+            f"A switch's support is the best {report['criterion']} without it minus the best with "
+            "it: positive favours it. It does not depend on delta."
         )
-    rows = []
-    for item in ranked:
-        row, support = [item["name"], f"{item['weight']:.3f}", item["in"]], item["support"]
-        row += (
-            [headline.amount(support), headline.verdict_on(support)]
-            if support
-            else ["", ""]
-            if known
-            else []
-        )
-        rows.append(row + ([finding(item, best["parameters"])] if worded else []))
-    columns = [
-        "Switch",
-        "Weight",
-        "On in",
-        *(["Support", "Verdict"] if known else []),
-        *(["Meaning"] if worded else []),
-    ]
-    return Section(
-        "switches",
-        "Switches",
-        text,
-        columns,
-        "tnt" + ("nt" if known else "") + ("t" if worded else ""),
-        rows,
-    )
+        for name, kind, word in (
+            ("Support", "n", headline.amount),
+            ("Verdict", "t", headline.verdict_on),
+        ):
+            columns.append(
+                (name, kind, [word(s["support"]) if s["support"] else "" for s in ranked])
+            )
+    if report["bootstrap"]:
+        columns.append(("Wins", "n", [f"{item['frequency']:.0%}" for item in ranked]))
+    if any(item["kind"] != "switch" for item in switches):
+        columns.append(("Meaning", "t", [finding(s, report["best"]["parameters"]) for s in ranked]))
+    return _table("switches", "Switches", text, columns)
 
 
 def estimates(
     items: Sequence[Mapping[str, Any]], title: str, level: float | None, key: str = "estimates"
 ) -> Section:
     """With intervals, if their `level` is given."""
-    errors = any("standard_error" in item for item in items)
-    rows = []
-    for item in items:
-        sides = zip(item.get("interval") or (), item.get("sides") or (), strict=True)
-        ends = [figure(end, 4) or outcome for end, outcome in sides] or ["", ""]
-        error = [figure(item.get("standard_error"), 3)] if errors else []
-        rows.append(
-            [
-                item["name"],
-                figure(item["value"]),
-                *error,
-                *(ends if level else []),
-                item.get("flag") or "",
-            ]
-        )
-    text = (
-        ["Standard errors come from the Fisher information and ignore the selection."]
-        if errors
-        else []
-    )
+    text = [] if items else ["It estimates nothing."]
+    columns = [("Parameter", "t", [item["name"] for item in items])]
+    columns.append(("Estimate", "n", [figure(item["value"]) for item in items]))
+    if any("standard_error" in item for item in items):
+        text.append("Standard errors come from the Fisher information and ignore the selection.")
+        columns.append(("Std. error", "n", [figure(item["standard_error"], 3) for item in items]))
     if level:
         text.append(
             f"From and to bound the {100 * level:g}% profile-likelihood interval. It is "
-            "conditional on "
-            "this model. An open side reaches the parameter's bound."
+            "conditional on this model. An open side reaches the parameter's bound."
         )
+        for side, name in enumerate(("From", "To")):
+            ends = [
+                figure(i["interval"][side], 4) or i["sides"][side] if i["interval"] else ""
+                for i in items
+            ]
+            columns.append((name, "n", ends))
     if any({"solver failed", "out of steps"} & set(item.get("sides") or ()) for item in items):
         text.append("Where the solver failed or the steps ran out, the interval's end is unknown.")
-    columns = [
-        "Parameter",
-        "Estimate",
-        *(["Std. error"] if errors else []),
-        *(["From", "To"] if level else []),
-        "Note",
-    ]
-    kinds = "t" + "n" * (len(columns) - 2) + "t"
-    return Section(key, title, text if rows else ["It estimates nothing."], columns, kinds, rows)
+    if any("bounds" in item for item in items):
+        spans = [" to ".join(figure(end, 3) or "any" for end in item["bounds"]) for item in items]
+        columns.append(("Bounds", "t", spans))
+    if any(item.get("flag") for item in items):
+        columns.append(("Note", "t", [item.get("flag") or "" for item in items]))
+    return _table(key, title, text, columns)
 
 
 def _all_estimates(report: Json) -> list[Section]:
