@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 BLASI := problems/blasi/petab/parameters.tsv
 
 .PHONY: install demo test test-quick test-browser lint blasi bench bench-quick clean \
-	sanitize mutants lowest petab-test-suite petab-select-cases benchmark-collection dosing
+	sanitize mutants lowest petab-test-suite petab-select-cases benchmark-collection dosing choices
 
 install: $(INSTALLED)
 
@@ -71,6 +71,10 @@ bench-quick: $(INSTALLED) $(BLASI)
 # Generated doses, windows and pulses against their closed forms.
 dosing: $(INSTALLED)
 	$(BIN)/python -m conformance.dosing 2000
+
+# Random specs with choices against brute force, and their exports against stock pyPESTO.
+choices: $(INSTALLED)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m conformance.choices 20
 
 # Checks against other projects' cases, for example: make petab-test-suite FOLDER=../cases
 petab-test-suite petab-select-cases benchmark-collection: $(INSTALLED)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 ON_SPECS = ("proofs", "large", "workers")  # these take the specs of selection problems
 ON_FOLDERS = ("kernel", "optima", "profiles")  # and these, folders of published PEtab problems
-OWN = ("headline", "evidence", "scale", "methods")
+OWN = ("headline", "evidence", "forecasts", "scale", "methods")
 SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN, "stepwise")
 
 

@@ -10,7 +10,6 @@ import math
 import tempfile
 from collections import Counter
 from pathlib import Path
-from unittest.mock import patch
 
 import antimony
 import numpy as np
@@ -18,8 +17,7 @@ from scipy.optimize import lsq_linear, minimize_scalar, nnls
 
 import boundsel
 from benchmarks import rugged
-from benchmarks.measure import PROBLEMS, table
-from boundsel.execution import workers
+from benchmarks.measure import PROBLEMS, inline, table
 
 NAMES, NOISE, POINTS = ("a1", "a2", "a3", "inflow"), 0.25, 30
 LOW, HIGH = 0.5, 9.0
@@ -108,10 +106,7 @@ def write(folder: Path, family: str, seed: int) -> float:
 
 
 def verdict(problem: Path, truth: float, **options: int) -> tuple[str, str]:
-    with (
-        tempfile.TemporaryDirectory() as out,
-        patch.object(workers, "start", lambda p, _: workers.Inline(p)),
-    ):
+    with tempfile.TemporaryDirectory() as out, inline():
         result = boundsel.select(problem, out, **options)
         right = result.best is not None and abs(result.best.value - truth) < 0.01
         return "right" if right else "wrong", result.grade

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 PROBLEMS = Path(__file__).resolve().parent.parent / "problems"
 BOUNDSEL = [sys.executable, "-m", "boundsel"]
@@ -16,6 +17,13 @@ _WATCH = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+
+
+def inline() -> Any:
+    """Within this context jobs run in this process, so the libraries are loaded once."""
+    from boundsel.execution import workers
+
+    return patch.object(workers, "start", lambda problem, _: workers.Inline(problem))
 
 
 def timed(*arguments: object) -> dict[str, float]:

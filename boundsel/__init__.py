@@ -1,4 +1,4 @@
-"""boundsel finds the best model among billions of candidates, and proves it.
+"""boundsel finds the best ODE model among many, and shows that nothing better was skipped.
 
 The names below are the public API. Everything else in the package may change. They load on first
 use, so that worker processes and `--help` start quickly.
@@ -57,21 +57,28 @@ __all__ = [
     "verify",
     "write_spec",
 ]
-_HOMES = (
-    "errors",
-    "fitters.custom",
-    "report.result",
-    "api.problems",
-    "api.searching",
-    "api.after_the_search",
-    "api.forecasts",
-)
+_HOMES = {
+    "api.after_the_search": "bootstrap profile support verify",
+    "api.forecasts": "predict suggest",
+    "api.problems": "check copy_example custom_problem load write_spec",
+    "api.searching": "fit resume select",
+    "errors": "BoundselError InputError StorageError",
+    "fitters.custom": "Candidate Estimate FitError",
+    "problem.record": "Problem",
+    "report.answers": "Prediction Suggestion",
+    "report.calibration": "Calibration",
+    "report.result": "Model Result",
+    "workflows.fit": "FitProgress",
+    "workflows.select": "Progress",
+    "workflows.support": "StepProgress",
+    "workflows.verify": "Verification",
+}
 
 
 def __getattr__(name: str) -> Any:
-    for module in _HOMES if name in __all__ else ():
-        if hasattr(found := import_module(f"boundsel.{module}"), name):
-            return getattr(found, name)
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"boundsel.{module}"), name)
     raise AttributeError(f"module 'boundsel' has no attribute {name!r}")
 
 

@@ -53,7 +53,7 @@ def _quantile(forecasts: Sequence[Forecast], weights: np.ndarray, share: float) 
     values = np.array([forecast.values for forecast in forecasts])
     deviations = np.array([forecast.deviations for forecast in forecasts]) + 1e-300
     freedom = np.array([[min(forecast.freedom, 1e9)] for forecast in forecasts])
-    own = values + deviations * special.stdtrit(freedom, share)
+    own = values + (deviations - 1e-300) * special.stdtrit(freedom, share)
     low, high = own.min(axis=0), own.max(axis=0)
     for _ in range(BISECTIONS):
         middle = (low + high) / 2

@@ -6,7 +6,7 @@ from odes import PARAMETERS, differences, gradient, model, nominal, source, writ
 from support import records
 
 import boundsel
-from boundsel.fitting.interface import build
+from boundsel.fitters.registry import build
 from boundsel.fitting.records import Key, Origin, Request, Start
 from boundsel.ode.model.structure import Structure
 from boundsel.space.model_space import bits

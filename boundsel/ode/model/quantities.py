@@ -96,11 +96,14 @@ class Quantities:
         """An alternative that is not taken adds 0, even where its formula is undefined."""
 
         def change(node: Expr) -> Expr:
-            if node.op != "*" or node.args[0] not in indicators:
+            first = node
+            while first.op in ("*", "if_present"):
+                first = first.args[0] if first.op == "*" else first.args[1]
+            if node.op != "*" or first not in indicators:
                 return node
             if not any(map(may_be_undefined, walk([node]))):
                 return node
-            return apply("if_present", apply(">", node.args[0], ZERO), node)
+            return apply("if_present", apply(">", first, ZERO), node)
 
         indicators = formula.symbols & {symbol("input", n) for n in self._optional.indicators}
         return rewrite([formula], change)[0] if indicators else formula

@@ -308,7 +308,7 @@ class RoadRunnerModel:
 def _skip_absent_alternatives(model: Any, indicators: Collection[str]) -> None:
     def change(node: Any) -> Any:
         if trees.indicator_of(node, indicators):
-            return formula("piecewise(0, b__ == 0, a__)", node, node.getChild(0))
+            return formula("piecewise(0, b__ == 0, a__)", node, trees.children(node)[0])
         return node
 
     for element in elements_with_math(model) if indicators else ():

@@ -39,7 +39,15 @@ def total(terms: Sequence[Any]) -> Any:
 
 
 def children(node: Any) -> list[Any]:
-    return [node.getChild(index) for index in range(node.getNumChildren())]
+    """Of a product, all its factors: reading MathML turns a * (b * c) into (a * b) * c."""
+    parts = [node.getChild(index) for index in range(node.getNumChildren())]
+    if parts and _is_product(node) and _is_product(parts[0]):
+        return [*children(parts[0]), *parts[1:]]
+    return parts
+
+
+def _is_product(node: Any) -> bool:
+    return bool(node.isOperator() and node.getCharacter() == "*")
 
 
 def name_of(node: Any) -> str | None:
@@ -51,8 +59,7 @@ def name_of(node: Any) -> str | None:
 
 def indicator_of(node: Any, indicators: Collection[str]) -> str | None:
     """If it is a product that begins with one."""
-    is_product = node.isOperator() and node.getCharacter() == "*" and node.getNumChildren() > 1
-    name = name_of(node.getChild(0)) if is_product else None
+    name = name_of(children(node)[0]) if _is_product(node) and node.getNumChildren() > 1 else None
     return name if name in indicators else None
 
 
@@ -70,7 +77,10 @@ def guarded_names(
 
 def rebuilt(node: Any, change: Callable[[Any], Any]) -> Any:
     """From the leaves up."""
+    parts = [rebuilt(child, change) for child in children(node)]
+    if _is_product(node):
+        return change(product(*parts))
     copy = node.deepCopy()
-    for index, child in enumerate(children(node)):
-        copy.replaceChild(index, rebuilt(child, change).deepCopy(), True)
+    for index, part in enumerate(parts):
+        copy.replaceChild(index, part.deepCopy(), True)
     return change(copy)

@@ -46,9 +46,9 @@ def label(item: dict[str, Any]) -> str:
         return f"{item['choice']} = {item['alternative']}"
     if item["kind"] == "difference":
         return f"{item['parameter']} in {item['group']}"
-    return (
-        f"{item['name']} ({item['equation']})" if item["kind"] == "reaction" else str(item["name"])
-    )
+    if item["kind"] == "reaction" and item["name"] != item["equation"].replace(" -> ", "_to_"):
+        return f"{item['name']} ({item['equation']})"
+    return str(item["name"])
 
 
 def finding(item: dict[str, Any], parameters: dict[str, float]) -> str:
