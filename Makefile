@@ -4,7 +4,8 @@ INSTALLED := .venv/.installed
 BLASI := problems/blasi/petab/parameters.tsv
 
 .PHONY: install demo test test-quick test-browser lint blasi bench bench-quick clean \
-	sanitize mutants lowest petab-test-suite petab-select-cases benchmark-collection dosing choices
+	sanitize mutants lowest petab-test-suite petab-select-cases benchmark-collection dosing choices \
+	kills test-slurm test-clang notebook
 
 install: $(INSTALLED)
 
@@ -28,6 +29,19 @@ test-quick: $(INSTALLED)
 # Needs Chromium or Chrome on the PATH, or CHROMIUM=/path/to/it.
 test-browser: $(INSTALLED)
 	$(BIN)/python -m pytest --quiet -m browser
+
+# Installs and starts a one-node SLURM, on Debian and as root. SPEC= replaces the generated problem.
+test-slurm: $(INSTALLED)
+	conformance/with-slurm $(BIN)/python -m conformance.slurm $(SPEC)
+
+# The kernel's tests and the cases with known answers, compiled by Clang.
+test-clang: $(INSTALLED)
+	CXX=clang++ $(BIN)/python -m pytest --quiet --numprocesses 2 tests/ode \
+		-k "test_kernel or each_spelling or known_answers"
+
+notebook: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet nbclient ipykernel
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute docs/notebook.ipynb
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -75,6 +89,10 @@ dosing: $(INSTALLED)
 # Random specs with choices against brute force, and their exports against stock pyPESTO.
 choices: $(INSTALLED)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m conformance.choices 20
+
+# Kills a run 1,000 times.
+kills: $(INSTALLED)
+	OMP_NUM_THREADS=1 $(BIN)/python -m conformance.kills 1000
 
 # Checks against other projects' cases, for example: make petab-test-suite FOLDER=../cases
 petab-test-suite petab-select-cases benchmark-collection: $(INSTALLED)

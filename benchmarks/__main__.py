@@ -7,7 +7,12 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-ON_SPECS = ("proofs", "large", "workers")  # these take the specs of selection problems
+ON_SPECS = (
+    "proofs",
+    "large",
+    "workers",
+    "many_workers",
+)  # these take the specs of selection problems
 ON_FOLDERS = ("kernel", "optima", "profiles")  # and these, folders of published PEtab problems
 OWN = ("headline", "evidence", "forecasts", "scale", "methods")
 SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN, "stepwise")

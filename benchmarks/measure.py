@@ -23,7 +23,7 @@ def inline() -> Any:
     """Within this context jobs run in this process, so the libraries are loaded once."""
     from boundsel.execution import workers
 
-    return patch.object(workers, "start", lambda problem, _: workers.Inline(problem))
+    return patch.object(workers, "start", lambda problem, *_: workers.Inline(problem))
 
 
 def timed(*arguments: object) -> dict[str, float]:

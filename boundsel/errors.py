@@ -31,6 +31,10 @@ class StorageError(BoundselError):
     """The run directory could not be written. What it already holds can be resumed."""
 
 
+class HostFault(InputError):
+    """This machine lacks something that another may have."""
+
+
 class Unavailable(InputError):
     """One of the simulators cannot take this problem. The message says why."""
 

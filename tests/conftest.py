@@ -43,7 +43,7 @@ def inline(monkeypatch):
     """Jobs run in this process, which has loaded the libraries already."""
     from boundsel.execution import workers
 
-    monkeypatch.setattr(workers, "start", lambda problem, _: workers.Inline(problem))
+    monkeypatch.setattr(workers, "start", lambda problem, *_: workers.Inline(problem))
 
 
 @pytest.fixture

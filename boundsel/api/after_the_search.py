@@ -30,10 +30,11 @@ def verify(
     stock: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    slurm: str | None = None,
     on_message: Notify = silent,
 ) -> Verification:
     """Audit a run's proof. What refutes it is journalled, and `resume` then mends the run."""
-    limits = Limits(workers, scheduler)
+    limits = Limits(workers, scheduler, slurm)
     require(sample >= 0, "sample", sample, "0 or more")
     with reopened(directory, problem, on_message) as (run, whole):
         settings = run.settings.updated(starts=starts, optimizer="fides" if stock else None)
@@ -48,6 +49,7 @@ def support(
     problem: Problem | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    slurm: str | None = None,
     max_time: float | None = None,
     max_fits: int | None = None,
     fit_timeout: float | None = None,
@@ -59,7 +61,7 @@ def support(
     Completes the run's proof first. The result's `complete` says whether every switch is done.
     """
     require(0 < up_to < math.inf, "up_to", up_to, "a number above 0")
-    limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    limits = Limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
 
     def work(session: Session) -> bool:
         if session.settings.method in LOCAL_METHODS:
@@ -79,6 +81,7 @@ def profile(
     level: float = 0.95,
     workers: int | None = None,
     scheduler: str | None = None,
+    slurm: str | None = None,
     max_time: float | None = None,
     max_fits: int | None = None,
     fit_timeout: float | None = None,
@@ -90,7 +93,7 @@ def profile(
     The result's `complete` says whether every profile is done.
     """
     require(0 < level < 1, "level", level, "a share between 0 and 1, such as 0.95")
-    limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    limits = Limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
 
     def work(session: Session) -> bool:
         def profiles() -> bool:
@@ -115,6 +118,7 @@ def bootstrap(
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    slurm: str | None = None,
     max_time: float | None = None,
     max_fits: int | None = None,
     fit_timeout: float | None = None,
@@ -127,7 +131,7 @@ def bootstrap(
     """
     require(replicates > 0, "replicates", replicates, "1 or more")
     require(seed is None or seed >= 0, "seed", seed, "a whole number from 0 up")
-    limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    limits = Limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
 
     def work(session: Session) -> bool:
         own = session.settings.seed if seed is None else seed

@@ -41,6 +41,7 @@ def select(
     force: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    slurm: str | None = None,
     max_time: float | None = None,
     max_fits: int | None = None,
     fit_timeout: float | None = None,
@@ -49,7 +50,7 @@ def select(
 ) -> Result:
     """Search a problem and store the run in `out`. None means: as the problem's file says."""
     path = Path(out)
-    limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    limits = Limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
     problem = problem if isinstance(problem, Problem) else load(problem)
     famos = problem.settings.famos
     settings = problem.settings.updated(
@@ -108,6 +109,7 @@ def resume(
     starts: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    slurm: str | None = None,
     max_time: float | None = None,
     max_fits: int | None = None,
     fit_timeout: float | None = None,
@@ -116,7 +118,7 @@ def resume(
 ) -> Result:
     """Continue a run, reusing all its fits. Only a custom problem needs to be passed again."""
     path = Path(directory)
-    limits = Limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    limits = Limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
     with reopened(path, problem, on_message) as (run, whole):
         require_same_function(run, whole)
         settings = run.settings
@@ -148,6 +150,7 @@ def fit(
     ignore_priors: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    slurm: str | None = None,
     on_progress: Callable[[FitProgress], None] | None = None,
     on_message: Notify = silent,
 ) -> Calibration:
@@ -155,7 +158,7 @@ def fit(
 
     Ends at `starts` or `max_time`; given neither, when the evidence is strong.
     """
-    limits = Limits(workers, scheduler, max_time)
+    limits = Limits(workers, scheduler, slurm, max_time)
     if not isinstance(problem, Problem):
         problem = loading.load(
             Path(problem), Path(space) if space else None, not ignore_priors, bare=True

@@ -17,7 +17,7 @@ def examples(*commands: str) -> str:
 
 
 app = typer.Typer(
-    help="Find the best model among billions of candidates, and prove it.",
+    help="Find the best ODE model among many, and show that nothing better was skipped.",
     epilog=examples("example small", "run small/problem.yaml", "report -o report.html"),
     no_args_is_help=True,
     pretty_exceptions_enable=False,

@@ -13,6 +13,7 @@ from boundsel.cli import FAILED, FINISHED, INTERRUPTED, RESUMABLE
 from boundsel.cli import options as o
 from boundsel.cli.application import app, examples, table_of, terminal, write
 from boundsel.errors import InputError, choose
+from boundsel.problem.text.durations import seconds
 
 
 @app.command(epilog=examples("run problem.yaml --delta 2", "run petab.yaml --method backward"))
@@ -44,12 +45,13 @@ def run(
     ] = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    slurm: o.Slurm = None,
     max_time: o.MaxTime = None,
     max_fits: o.MaxFits = None,
     fit_timeout: o.FitTimeout = None,
 ) -> None:
     """Search a model space, and store the run."""
-    limits = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    limits = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
     loaded = boundsel.load(problem, space=space, ignore_priors=ignore_priors)
     _search(
         out,
@@ -85,12 +87,13 @@ def resume(
     strict: o.Strict = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    slurm: o.Slurm = None,
     max_time: o.MaxTime = None,
     max_fits: o.MaxFits = None,
     fit_timeout: o.FitTimeout = None,
 ) -> None:
     """Continue a run, or ask it a new question. Every earlier fit is reused."""
-    arguments = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    arguments = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
     arguments |= {"criterion": criterion, "delta": delta, "weight": weight, "method": method}
     _search(
         directory,
@@ -105,12 +108,13 @@ def support(
     up_to: Annotated[float, o.search("Work out values up to this size (default 10).", "D")] = 10.0,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    slurm: o.Slurm = None,
     max_time: o.MaxTime = None,
     max_fits: o.MaxFits = None,
     fit_timeout: o.FitTimeout = None,
 ) -> None:
     """Prove how strongly the data favour each hypothesis."""
-    limits = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    limits = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
     _search(
         directory,
         lambda **hooks: boundsel.support(directory, up_to=up_to, **limits | hooks),
@@ -125,12 +129,15 @@ def profile(
     level: Annotated[float, o.search("The confidence level (default 0.95).", "P")] = 0.95,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    slurm: o.Slurm = None,
     max_time: o.MaxTime = None,
     max_fits: o.MaxFits = None,
     fit_timeout: o.FitTimeout = None,
 ) -> None:
     """Find profile-likelihood intervals for a model's estimates."""
-    arguments: dict[str, Any] = _limits(workers, scheduler, max_time, max_fits, fit_timeout) | {
+    arguments: dict[str, Any] = _limits(
+        workers, scheduler, slurm, max_time, max_fits, fit_timeout
+    ) | {
         "model": model,
         "level": level,
     }
@@ -144,12 +151,13 @@ def bootstrap(
     seed: o.Seed = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    slurm: o.Slurm = None,
     max_time: o.MaxTime = None,
     max_fits: o.MaxFits = None,
     fit_timeout: o.FitTimeout = None,
 ) -> None:
     """Repeat the selection on data drawn from the best model, and count the winners."""
-    arguments = _limits(workers, scheduler, max_time, max_fits, fit_timeout)
+    arguments = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
     arguments |= {"replicates": replicates, "seed": seed}
     _search(
         directory, lambda **hooks: boundsel.bootstrap(directory, **arguments | hooks), _complete
@@ -175,6 +183,7 @@ def fit(
     optimizer: o.Optimizer = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    slurm: o.Slurm = None,
     max_time: o.MaxTime = None,
 ) -> None:
     """Calibrate one model. Without a limit, until the evidence is strong."""
@@ -187,13 +196,14 @@ def fit(
             problem,
             model=model,
             starts=starts,
-            max_time=None if max_time is None else o.seconds(max_time, "--max-time"),
+            max_time=None if max_time is None else seconds(max_time, "--max-time"),
             seed=seed,
             optimizer=optimizer,
             space=space,
             ignore_priors=ignore_priors,
             workers=workers,
             scheduler=scheduler,
+            slurm=slurm,
             on_progress=display.update,
             on_message=say,
         )
@@ -217,6 +227,7 @@ def verify(
     ] = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    slurm: o.Slurm = None,
 ) -> None:
     """Audit a run's proof: check coverage, refit the bounds, fit excluded models."""
     from boundsel.cli.display import say
@@ -229,6 +240,7 @@ def verify(
         stock=stock,
         workers=workers,
         scheduler=scheduler,
+        slurm=slurm,
         on_message=say,
     )
     print("\n".join(verification_lines(found, shlex.quote(str(directory)))))
@@ -239,6 +251,7 @@ def verify(
 def _limits(
     workers: int | None,
     scheduler: str | None,
+    slurm: str | None,
     max_time: str | None,
     max_fits: int | None,
     timeout: str | None,
@@ -246,9 +259,10 @@ def _limits(
     return {
         "workers": workers,
         "scheduler": scheduler,
-        "max_time": None if max_time is None else o.seconds(max_time, "--max-time"),
+        "slurm": slurm,
+        "max_time": None if max_time is None else seconds(max_time, "--max-time"),
         "max_fits": max_fits,
-        "fit_timeout": None if timeout is None else o.seconds(timeout, "--fit-timeout"),
+        "fit_timeout": None if timeout is None else seconds(timeout, "--fit-timeout"),
     }
 
 

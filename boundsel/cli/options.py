@@ -1,15 +1,11 @@
 """The arguments and options that several commands share."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from boundsel.errors import InputError
-
 DEFAULT_RUN = Path("boundsel-run")
-_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 def search(help: str, metavar: str | None = None, *names: str) -> Any:
@@ -45,18 +41,7 @@ Optimizer = Annotated[str | None, search("auto, or fides for every start.", "NAM
 Output = Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="Write here.")]
 Workers = Annotated[int | None, resource("Worker processes (default: all cores).", "N")]
 Scheduler = Annotated[str | None, resource("Fit on this running Dask cluster.", "ADDRESS")]
+Slurm = Annotated[str | None, resource("Fit in SLURM jobs: cores=16,walltime=2h,jobs=4.", "TEXT")]
 MaxTime = Annotated[str | None, resource("Stop after this long, e.g. 90s or 2h.", "TIME")]
 MaxFits = Annotated[int | None, resource("Stop after N more models.", "N")]
 FitTimeout = Annotated[str | None, resource("Give up a fit that is silent for this long.", "TIME")]
-
-
-def seconds(text: str, flag: str) -> float:
-    """90, 90s, 1h30m or 1:30:00."""
-    plain = text.lower().replace(" ", "")
-    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d)", plain):
-        return float(int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3]))
-    part = r"(\d+\.?\d*|\.\d+)(min|[smhd])"
-    plain += "s" if re.fullmatch(r"[\d.]+", plain) else ""
-    if not re.fullmatch(f"({part})+", plain):
-        raise InputError(f"{flag} is '{text}'; write a time such as 90s, 30m, 2h or 1h30m.")
-    return sum(float(number) * _UNITS[unit] for number, unit in re.findall(part, plain))

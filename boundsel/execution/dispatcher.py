@@ -16,6 +16,7 @@ from typing import Protocol
 from boundsel.execution import workers
 from boundsel.execution.batches import Batches, Part
 from boundsel.execution.jobs import Done, Job
+from boundsel.fitting.interface import Notify
 from boundsel.fitting.records import Fit, Request, Scores, Survey
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits
@@ -35,11 +36,11 @@ class Asker(Protocol):
 
 
 class Dispatcher:
-    def __init__(self, problem: Problem, limits: Limits, cpu: float) -> None:
+    def __init__(self, problem: Problem, limits: Limits, cpu: float, notify: Notify) -> None:
         """`cpu` is this process's CPU time when the call began. Compilation has run in child
         processes before now, so it counts neither as CPU time nor against the time limit.
         """
-        self._workers = workers.start(problem, limits)
+        self._workers = workers.start(problem, limits, notify)
         self._batches, self._inline = (
             Batches(self._workers),
             isinstance(self._workers, workers.Inline),

@@ -4,16 +4,17 @@ import time
 
 from boundsel.execution.jobs import Done, Job, Workers, perform
 from boundsel.fitters import registry
+from boundsel.fitting.interface import Notify
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits
 
 
-def start(problem: Problem, limits: Limits) -> Workers:
+def start(problem: Problem, limits: Limits, notify: Notify) -> Workers:
     """A regression is fitted in less time than a message to a worker takes, so it stays here."""
-    if limits.scheduler:
+    if limits.scheduler or limits.slurm is not None:
         from boundsel.execution.cluster import Cluster
 
-        return Cluster(problem, limits)
+        return Cluster(problem, limits, notify)
     if problem.abilities.closed_form or (
         not problem.abilities.stored and (limits.workers or 1) == 1
     ):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from boundsel.errors import InputError, choose
+from boundsel.problem.job_settings import read_job_settings
 from boundsel.space.criteria import CRITERIA
 
 LOCAL_METHODS = ("backward", "forward", "famos")
@@ -92,6 +93,7 @@ class Limits:
 
     workers: int | None = None
     scheduler: str | None = None
+    slurm: str | None = None
     max_time: float | None = None
     max_fits: int | None = None
     fit_timeout: float | None = None
@@ -100,6 +102,9 @@ class Limits:
         for name in ("workers", "max_time", "max_fits", "fit_timeout"):
             value = getattr(self, name)
             require(value is None or value > 0, name, value, "a number above 0")
+        if self.slurm is not None:
+            require(not self.scheduler, "scheduler", self.scheduler, "either it or --slurm")
+            read_job_settings(self.slurm)
 
     @property
     def hung_after(self) -> float:

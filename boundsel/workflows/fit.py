@@ -56,7 +56,8 @@ def calibrate(
     cpu = time.process_time()
     problem = prepared(problem, settings.optimizer, notify)
     while True:
-        run = _Run(problem, Key(mask, False), settings, starts, limits, cpu, on_progress)
+        dispatcher = Dispatcher(problem, limits, cpu, notify)
+        run = _Run(problem, Key(mask, False), settings, starts, limits, dispatcher, on_progress)
         try:
             with run.dispatcher.running(), threadpool_limits(1):
                 return run.result()
@@ -73,7 +74,7 @@ class _Run:
         settings: Settings,
         starts: int | None,
         limits: Limits,
-        cpu: float,
+        dispatcher: Dispatcher,
         on_progress: Callable[[FitProgress], None] | None,
     ) -> None:
         self._problem, self._key, self._seed, self._on_progress = (
@@ -85,7 +86,7 @@ class _Run:
         self._starts, self._seconds = starts, limits.max_time
         self._table = FitTable(Criterion("AIC", problem.space), 0)
         self._planner = Planner(self._table, problem.exact)
-        self.dispatcher = Dispatcher(problem, limits, cpu)
+        self.dispatcher = dispatcher
         self.dispatcher.on_tick = self._tick
         self._fits: list[Fit] = []
         self._shown = 0.0

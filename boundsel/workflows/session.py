@@ -140,7 +140,7 @@ def open_session(
     problem = prepared(problem, settings.optimizer, notify)
     if run.last("kernel fault"):
         problem = replace(problem, setup=problem.setup.without_kernel())
-    dispatcher = Dispatcher(problem, limits, cpu)
+    dispatcher = Dispatcher(problem, limits, cpu, notify)
     with dispatcher.running(), threadpool_limits(1):
         session = Session(run, problem, settings, dispatcher, notify)
         with closing(session.recorder):

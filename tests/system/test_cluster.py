@@ -2,23 +2,28 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
+import distributed
 import pytest
-from support import PROBLEMS, answer, launch, records, wait_for
+from support import PROBLEMS, ROOT, answer, launch, records, wait_for
 
 import boundsel
+from boundsel.execution import workers
+from boundsel.execution.workers import start as real_start
 
 
 @pytest.fixture
 def dask(tmp_path):
     processes, env = [], os.environ | {"BOUNDSEL_CACHE": str(tmp_path / "remote")}
 
-    def start(*arguments):
+    def start(*arguments, **variables):
         command = [
             sys.executable,
             "-m",
@@ -31,7 +36,11 @@ def dask(tmp_path):
         (folder := tmp_path / f"node{len(processes)}").mkdir()
         processes.append(
             subprocess.Popen(
-                command, cwd=folder, env=env, stderr=subprocess.DEVNULL, start_new_session=True
+                command,
+                cwd=folder,
+                env=env | variables,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
             )
         )
         return processes[-1]
@@ -71,6 +80,32 @@ def test_workers_join_and_die_mid_run(dask, tmp_path):
     assert run.wait(300) == 0, run.stderr.read()
     assert answer(boundsel.Result()) == answer(whole)
     assert sum(path.is_dir() for path in (tmp_path / "remote").iterdir()) == 1
+
+
+def test_unfit_workers_are_named_and_set_aside(dask, tmp_path, kernel_only, monkeypatch):
+    """One has no compiler, and one another version. The first can use a build that it finds."""
+    monkeypatch.setattr(workers, "start", real_start)
+    monkeypatch.setattr("boundsel.execution.cluster.HOPELESS_SECONDS", 3)
+    shutil.copytree(ROOT / "boundsel", "other/boundsel")
+    Path("other/boundsel/version.py").write_text('__version__ = "0.0.1"')
+    address, messages = start_scheduler(dask, tmp_path), []
+    worker = (
+        "worker",
+        address,
+        *["--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0"],
+    )
+    dask(*worker, CXX="none"), dask(*worker, PYTHONPATH=str(tmp_path / "other"))
+    with distributed.Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        with pytest.raises(boundsel.InputError, match="No worker of the cluster") as caught:
+            boundsel.select(PROBLEMS / "small", scheduler=address)
+        assert str(caught.value).count(f"on {socket.gethostname()} is set aside") == 2
+        assert "It has boundsel 0.0.1" in str(caught.value) and "compiler" in str(caught.value)
+        dask(*worker, CXX="none", BOUNDSEL_CACHE=os.environ["BOUNDSEL_CACHE"])
+        client.wait_for_workers(3)
+    result = boundsel.resume(scheduler=address, on_message=messages.append)
+    assert (result.status, result.best.id) == ("optimal", "110")
+    assert sum("The worker" in message for message in messages) == 2
 
 
 def test_no_scheduler_is_an_input_error(hald, monkeypatch):

@@ -4,10 +4,11 @@ import os
 import platform
 import re
 import shlex
+import subprocess
 from functools import cache
 from pathlib import Path
 
-from boundsel.errors import BuildFailed, Unavailable
+from boundsel.errors import BuildFailed, HostFault, Unavailable
 from boundsel.ode.objective.cache import compiler, digest, locate, provide, run_build
 
 SOURCES = Path(__file__).parents[1] / "cpp"
@@ -18,7 +19,7 @@ MOST_LINES = 150_000
 
 def core_library() -> Path:
     flags = ["-O2", "-Wall", "-Wextra", *_tuning()]
-    target = locate(f"core_{digest(_environment(), flags)}.so")
+    target = _place(f"core_{digest(_environment(), flags)}")
     return provide(target, lambda out: _compile(SOURCES / "core.cpp", out, flags, target))
 
 
@@ -27,7 +28,7 @@ def model_library(source: str) -> Path:
         raise Unavailable(f"its code would have {lines:,} lines, and the limit is {MOST_LINES:,}")
     level = ["-O2", "-fno-tree-slp-vectorize"] if lines < LIGHTLY_OPTIMISED else ["-O1"]
     flags = [*level, *_tuning()]
-    target = locate(f"kernel_{digest(_environment(), flags, source)}.so")
+    target = _place(f"kernel_{digest(_environment(), flags, source)}")
 
     def make(out: Path) -> None:
         out.with_suffix(".cpp").write_text(source)
@@ -36,19 +37,46 @@ def model_library(source: str) -> Path:
     return provide(target, make)
 
 
-def _tuning() -> list[str]:
-    native = "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native"
-    return shlex.split(os.environ.get("BOUNDSEL_CXXFLAGS", native))
+def _place(name: str) -> Path:
+    """Each compiler has its own build. A host without one takes another host's."""
+    try:
+        return locate(f"{name}_{_identity(*compiler())}.so")
+    except HostFault:
+        if builds := sorted(locate(name).parent.glob(f"{name}_*.so")):
+            return builds[0]
+        raise
 
 
 @cache
+def _identity(*command: str) -> str:
+    answer = subprocess.run([*command, "--version"], capture_output=True, check=False).stdout
+    return digest(command[1:], answer.decode(errors="replace").split("\n")[0])[:8]
+
+
+def _tuning() -> list[str]:
+    """On Apple silicon the default is right, and older compilers know no native."""
+    native = {"arm64": "", "aarch64": "-mcpu=native"}.get(platform.machine(), "-march=native")
+    return shlex.split(os.environ.get("BOUNDSEL_CXXFLAGS", native))
+
+
 def _environment() -> str:
     """Nodes of a cluster may share a cache and differ in their processors."""
+    is_native = any("native" in flag for flag in _tuning())
+    system = (platform.system(), platform.machine(), _processor() if is_native else "")
+    return digest(system, FLAGS, _sources())
+
+
+@cache
+def _processor() -> str:
     listing = Path("/proc/cpuinfo")
     text = listing.read_text() if listing.exists() else ""
     features = re.search(r"^(flags|Features)\s*:.*", text, re.M)
-    sources = [path.read_text() for path in sorted(SOURCES.rglob("*.?pp"))]
-    return digest(platform.machine(), features[0] if features else platform.node(), FLAGS, sources)
+    return features[0] if features else platform.node()
+
+
+@cache
+def _sources() -> str:
+    return digest([path.read_text() for path in sorted(SOURCES.rglob("*.?pp"))])
 
 
 def _compile(source: Path, out: Path, flags: list[str], target: Path) -> None:

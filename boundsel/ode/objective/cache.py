@@ -22,7 +22,7 @@ from pathlib import Path
 import platformdirs
 from filelock import FileLock
 
-from boundsel.errors import InputError
+from boundsel.errors import HostFault
 
 _building: set["subprocess.Popen[bytes]"] = set()
 
@@ -65,7 +65,7 @@ def provide(target: Path, make: Callable[[Path], None]) -> Path:
                     make(Path(scratch, target.name))
                     Path(scratch, target.name).rename(target)
     except OSError as error:
-        raise InputError(
+        raise HostFault(
             f"{root}: cannot write the model cache ({error.strerror}). "
             "Free some space, or set BOUNDSEL_CACHE to another folder."
         ) from None
@@ -78,7 +78,7 @@ def compiler() -> list[str]:
         if shutil.which(command[0]):
             return command
     what = f"The C++ compiler '{named[0]}' (from CXX)" if named else "A C++ compiler"
-    raise InputError(
+    raise HostFault(
         f"{what} was not found; one is needed to compile the model. Install one "
         "('apt install g++', or 'xcode-select --install' on macOS), or set CXX to yours."
     )
