@@ -48,7 +48,7 @@ def main(folder: Path, spec: Path) -> None:
             time.sleep(0.2)
         assert {"PENDING", "RUNNING"} <= set(jobs())
         process.send_signal(number)
-        assert process.wait(5) == code
+        assert process.wait(5) == code, process.returncode
         require_nothing_left(folder, number.name)
     while len(jobs("--states=TIMEOUT")) < 2:
         assert launch(spec, out := folder / f"starts-{starts}", 1, starts).wait() == 0

@@ -7,6 +7,7 @@ its own `scale` does not replace one that has reached its wall time.
 import math
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -43,8 +44,11 @@ class Queue:
     def _open(self, stack: ExitStack) -> None:
         """The job script names files by their path from here, so it holds no text but ours."""
         try:
+            handler = signal.getsignal(signal.SIGINT)
             from dask_jobqueue import SLURMCluster
 
+            if signal.getsignal(signal.SIGINT) is not handler:  # importing it takes over Ctrl-C
+                signal.signal(signal.SIGINT, handler)
             self._name = Path(tempfile.mkdtemp(prefix="boundsel-slurm-", dir=".")).name
         except ImportError:
             raise InputError("--slurm needs boundsel's 'cluster' extra. Install that.") from None

@@ -23,21 +23,30 @@ def test_commands(page):
     commands = [
         shlex.split(line, comments=True) for b in blocks(page, "sh") for line in b.splitlines()
     ]
+    questions = iter(blocks(page, "yaml"))
+    Path("plate.csv").write_text("".join(blocks(page, "csv")))
     assert sum(command[0] == "boundsel" for command in commands) >= 3
     for program, *arguments in commands:
         if program == "boundsel":
             done = cli(*arguments)
             assert done.returncode == 0, done.stderr
             if arguments[0] == "init":  # the reader's one edit
-                spec = Path("mine/model_space.yaml")
-                (question,) = blocks(page, "yaml")
-                spec.write_text(spec.read_text().split("\nswitches:")[0] + "\n" + question)
+                spec = Path(arguments[-1] if "-o" in arguments else "mine/model_space.yaml")
+                head = "" if "-o" in arguments else spec.read_text().split("\nswitches:")[0]
+                spec.write_text(f"{head}\n{next(questions)}")
+            if arguments[:2] == ["fit", "mine/petab.yaml"]:
+                assert "does not fit" in done.stdout
         elif program == "make":  # these would install, or run this very test
             subprocess.run(
                 ["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True
             )
         else:
             assert [program, *arguments] == [".", ".venv/bin/activate"]
+
+
+def test_the_readme_shows_its_example_in_full():
+    for language, name in (("yaml", "problem.yaml"), ("csv", "data.csv")):
+        assert blocks("README.md", language) == [(ROOT / "problems/pinene" / name).read_text()]
 
 
 def test_python_examples(capsys):

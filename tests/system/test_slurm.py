@@ -40,8 +40,8 @@ def test_a_queue_that_never_starts_a_job_is_explained_and_emptied(sbatch):
     assert len(Path("queue").read_text().split()) == 2
     Path("queue").write_text("1|PENDING|Priority\n")
     wait_for(lambda: "3|" in Path("queue").read_text())
-    run.send_signal(signal.SIGTERM)
-    assert run.wait() == 3
+    run.send_signal(signal.SIGINT)
+    assert run.wait() == 130
     wait_for(lambda: not Path("queue").read_text() and not [*Path().glob("*/*.pem")])
 
 

@@ -102,7 +102,8 @@ def _equations(report: Json) -> Section:
 
 
 def _fit(report: Json) -> Section:
-    return Section("fit", "Its fit", [tests_sentence(report["adequacy"])])
+    text = [tests_sentence(report["adequacy"])] if report["residuals"] else []
+    return Section("fit", "Its fit", text)
 
 
 def _bootstrap(report: Json, top: int | None) -> Section:
