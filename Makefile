@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 BLASI := problems/blasi/petab/parameters.tsv
 
-.PHONY: install demo test test-quick test-browser lint blasi bench bench-quick clean \
+.PHONY: install demo test test-thorough test-quick test-browser lint blasi bench bench-quick clean \
 	sanitize mutants lowest petab-test-suite petab-select-cases benchmark-collection dosing choices \
 	kills test-slurm test-clang notebook
 
@@ -21,6 +21,10 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
+
+# With four times the seeds, and the tests that repeat others at greater length.
+test-thorough: $(INSTALLED)
+	THOROUGH=1 $(MAKE) test
 
 # Needs no compiler.
 test-quick: $(INSTALLED)

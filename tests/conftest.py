@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from support import CASES, PROBLEMS, ROOT
+from support import CASES, PROBLEMS, ROOT, THOROUGH, run_inline
 
 os.environ.setdefault("BOUNDSEL_CACHE", str(ROOT / "build" / "test-cache"))
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command that a test runs compiles anew
@@ -17,9 +17,12 @@ def pytest_collection_modifyitems(config, items):
     """`make test-quick` leaves out what needs a compiler, starts processes, or takes long."""
     for item in items:
         source = inspect.getsource(item.function)
-        heavy = {"plain", "kernel_only", "inline"} & set(item.fixturenames)
+        heavy = {"plain", "kernel_only"} & set(item.fixturenames)
         if heavy or item.path.parent.name in ("ode", "system") or re.search(SLOW, source):
             item.add_marker("slow")
+    if not THOROUGH:
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
 
 
 @pytest.fixture(autouse=True)
@@ -38,16 +41,13 @@ def hald(tmp_path):
     return shutil.copytree(PROBLEMS / "hald", tmp_path / "hald")
 
 
-@pytest.fixture
-def inline(monkeypatch):
-    """Jobs run in this process, which has loaded the libraries already."""
-    from boundsel.execution import workers
-
-    monkeypatch.setattr(workers, "start", lambda problem, *_: workers.Inline(problem))
+@pytest.fixture(autouse=True)
+def _inline(monkeypatch):
+    run_inline(monkeypatch)
 
 
 @pytest.fixture
-def kernel_only(inline, monkeypatch):
+def kernel_only(monkeypatch):
     """AMICI takes many seconds to compile each model, so most tests do without it."""
     from boundsel.errors import Unavailable
     from boundsel.ode import setup

@@ -6,7 +6,7 @@ import graphlib
 from support import ROOT
 
 PACKAGE = ROOT / "boundsel"
-LAYERS = "version errors space fitting problem ode fitters search execution storage report"
+LAYERS = "version errors deferred space fitting problem ode fitters search execution storage report"
 LAYERS = [*LAYERS.split(), "workflows", "api", "cli"]
 
 

@@ -12,8 +12,8 @@ from boundsel.problem.settings import require
 from boundsel.report.answers import Prediction, Suggestion
 from boundsel.report.result import StrPath
 from boundsel.storage.directory import StoredRun
-from boundsel.workflows.ensemble import Ensemble
-from boundsel.workflows.predict import predictions, suggestions
+from boundsel.workflows.forecasts.ensemble import Ensemble
+from boundsel.workflows.forecasts.predict import predictions, suggestions
 
 
 def predict(

@@ -23,7 +23,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(RESUMABLE))
     _watch_signals()
     from boundsel.cli.commands import app
+    from boundsel.deferred import defer_libraries
 
+    defer_libraries()
     try:
         app(prog_name="boundsel")
     except BoundselError as error:

@@ -20,9 +20,11 @@ import cloudpickle
 import loky
 from loky.backend import get_context
 
+from boundsel.deferred import defer_libraries
 from boundsel.errors import BoundselError
 from boundsel.execution.jobs import Done, Job, perform
 from boundsel.fitters import registry
+from boundsel.fitting.interface import Fitter
 from boundsel.fitting.records import Key
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits
@@ -124,7 +126,7 @@ def _serve(pipe: Connection, payload: bytes, parent: int) -> None:
             job = pipe.recv()
             result: object
             try:
-                fitter = fitter or registry.build(cloudpickle.loads(payload))
+                fitter = fitter or _fitter(cloudpickle.loads(payload))
                 result = _, seconds = perform(fitter, job, time.process_time, reported)
                 reported += seconds
             except BoundselError as error:
@@ -134,6 +136,12 @@ def _serve(pipe: Connection, payload: bytes, parent: int) -> None:
             pipe.send(result)
     except (EOFError, OSError):
         return
+
+
+def _fitter(problem: Problem) -> Fitter:
+    if problem.abilities.simulates:
+        defer_libraries()
+    return registry.build(problem)
 
 
 def _die_with(parent: int) -> None:

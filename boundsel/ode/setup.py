@@ -8,7 +8,7 @@ all the inputs, unless a build has failed.
 
 import json
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -81,12 +81,10 @@ def _prepared(problem: Problem, dataset: int, notify: Notify) -> dict[str, Any]:
 
 
 def _check(source: Source, dataset: int, notify: Notify) -> dict[str, Any]:
-    from boundsel.ode.crosscheck.lint import lint
-    from boundsel.ode.crosscheck.trial import Trial
-
-    lint(source)
     superset = source.space.superset(dataset)
     points, errors = list(_points(source, superset)), _build(source, notify)
+    from boundsel.ode.crosscheck.trial import Trial
+
     trial = Trial(source, points, {backend: str(error) for backend, error in errors.items()})
     backend, unavailable = trial.chosen_backend(), trial.set_aside
     warnings = list(trial.warnings(backend))
@@ -116,22 +114,34 @@ def _blocks(source: Source) -> list[list[str]]:
 
 
 def _build(source: Source, notify: Notify) -> dict[str, Unavailable]:
-    """Why each simulator cannot be had, if it cannot."""
+    """Why each simulator cannot be had, if it cannot. The PEtab library validates meanwhile."""
+    from boundsel.ode.crosscheck.lint import lint
+
+    def stock() -> None:
+        if isinstance(order, Unavailable):
+            raise order
+        compile_model(order)
+
+    order: dict[str, Any] | Unavailable
+    try:
+        if not model_folder(order := source.staged.order).exists():
+            notify("Compiling the model (once; about a quarter of a minute).")
+    except Unavailable as error:
+        order = error
     errors = {}
-    with ThreadPoolExecutor(1) as beside:
-        kernel = beside.submit(source.objective, KERNEL)
+    with ThreadPoolExecutor(2) as beside:
+        builds: dict[str, Future[Any]] = {STOCK: beside.submit(stock)}
+        builds[KERNEL] = beside.submit(source.objective, KERNEL)
         try:
-            try:
-                if not model_folder(source.staged.order).exists():
-                    notify("Compiling the model with AMICI (once; about a quarter of a minute).")
-                compile_model(source.staged.order)
-            except Unavailable as error:
-                errors[STOCK] = error
-            kernel.result()
-        except Unavailable as error:
-            errors[KERNEL] = error
+            lint(source)
+            for backend, build in builds.items():
+                try:
+                    build.result()
+                except Unavailable as error:
+                    errors[backend] = error
         finally:
-            stop_builds()
+            while wait(builds.values(), 0.05).not_done:
+                stop_builds()
     return errors
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from boundsel.errors import InputError, choose
 from boundsel.problem.job_settings import read_job_settings
 from boundsel.space.criteria import CRITERIA
+from boundsel.space.model_space import MAX_SWITCHES
 
 LOCAL_METHODS = ("backward", "forward", "famos")
 METHODS = ("exhaustive", *LOCAL_METHODS, "brute-force")
@@ -115,3 +116,12 @@ class Limits:
 def require(holds: bool, name: str, value: object, wanted: str) -> None:
     if not holds:
         raise InputError(f"{name.replace('_', '-')} is {value}; give {wanted}.")
+
+
+def check_switch_count(count: int, place: str) -> None:
+    if not count:
+        raise InputError(f"{place}: there are no switches. List at least one.")
+    if count > MAX_SWITCHES:
+        raise InputError(
+            f"{place}: {count} switches; the limit is {MAX_SWITCHES}. Group or drop some."
+        )

@@ -9,6 +9,7 @@ from support import CASES, PROBLEMS, LeastSquares, random_columns, regression
 
 import boundsel
 from boundsel.fitters import registry
+from boundsel.fitting.interface import Setup
 from boundsel.fitting.records import Key, Origin, Outcome, Request, Start
 
 
@@ -33,7 +34,7 @@ KINDS = {
 def subject(request, monkeypatch):
     monkeypatch.setattr("boundsel.ode.fitter.TURN_SECONDS", math.inf)
     problem = KINDS[request.param]()
-    setup = {"optimizer": "fides" if "fides" in request.param else "auto"}
+    setup = Setup(optimizer="fides" if "fides" in request.param else "auto")
     fitter = registry.build(replace(problem, setup=setup))
 
     def fit(mask, relaxed=False, numbers=range(4), **options):

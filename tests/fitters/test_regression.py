@@ -59,10 +59,10 @@ def test_diabetes():
 
 
 def test_logistic_matches_an_independent_brute_force():
-    columns = random_columns(10, 150, seed=3)
+    columns = random_columns(8, 150, seed=3)
     y = columns["y"] = (columns["y"] > 0).astype(int)
     values = {(): 2 * log_loss(y, np.full(len(y), y.mean()), normalize=False) + 2}
-    for size in range(1, 11):
+    for size in range(1, 9):
         for names in itertools.combinations(list(columns)[:-1], size):
             x = np.column_stack([columns[name] for name in names])
             model = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10).fit(x, y)

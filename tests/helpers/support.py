@@ -1,6 +1,7 @@
 """Paths and small helpers that the tests share."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -12,7 +13,24 @@ from boundsel.storage import journal
 
 ROOT = Path(__file__).resolve().parents[2]
 PROBLEMS, CASES = ROOT / "problems", ROOT / "tests" / "cases"
+THOROUGH = "THOROUGH" in os.environ
 BOUNDSEL = [sys.executable, "-m", "boundsel"]
+
+
+def seeds(count, first=0):
+    """All of them under `make test-thorough`, and otherwise a quarter."""
+    return range(first, first + (count if THOROUGH else -(-count // 4)))
+
+
+def run_inline(monkeypatch):
+    """ODE jobs run in this process, which has loaded the libraries already."""
+    from boundsel.execution import workers
+
+    def start(problem, limits, notify, real=workers.start):
+        here = problem.abilities.simulates and not (limits.scheduler or limits.slurm)
+        return workers.Inline(problem) if here else real(problem, limits, notify)
+
+    monkeypatch.setattr(workers, "start", start)
 
 
 def cli(*arguments, **options):

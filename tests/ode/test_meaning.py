@@ -163,7 +163,7 @@ def leave_out_sentinel(monkeypatch):
         ("late_stimulus", leave_out_sentinel, "time inf"),
     ],
 )
-def test_without_a_mend_the_referee_stops_the_run(case, undo, place, monkeypatch, request, inline):
+def test_without_a_mend_the_referee_stops_the_run(case, undo, place, monkeypatch, request):
     if undo not in (leave_comparisons, leave_out_sentinel):
         request.getfixturevalue("kernel_only")
     monkeypatch.setattr(setup, "code_version", lambda: f"undone {time.time()}")
@@ -186,7 +186,7 @@ def test_an_event_that_another_cancels_at_the_start_is_no_alarm(kernel_only):
     events += "at z > 2, priority = 5, t0 = false, persistent = false: x = p"
     problem = source(Spelling(events, lambda t: 0.0, table={"p": 1}).write("cancelled", 1))
     assert not problem.kernel.predict(nominal(problem))[:, 0].any()
-    assert judge(problem, problem.kernel, nominal(problem)).finding == Finding.UNCHECKED
+    assert judge(problem, problem.kernel, nominal(problem)).finding == Finding.AGREES
 
 
 def test_a_disagreement_at_a_reported_model_loses_no_fit(kernel_only, monkeypatch):

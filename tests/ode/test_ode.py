@@ -58,7 +58,7 @@ def test_transfer_is_proven_and_verified():
         ({"local": ["famos", "backward"]}, 300),
     ],
 )
-def test_transfer_by_the_papers_methods(options, most, inline):
+def test_transfer_by_the_papers_methods(options, most):
     result = boundsel.select(PROBLEMS / "transfer", starts=4, **options)
     assert result.best.switches == TRANSFER
     assert result.counts["fitted"] <= most
@@ -117,7 +117,7 @@ def test_both_simulators_give_the_exact_value_and_gradient():
         assert differences(problem, theta) == pytest.approx(exact, rel=1e-3, abs=1e-3)
 
 
-def test_a_model_with_zero_likelihood_is_recognised(inline):
+def test_a_model_with_zero_likelihood_is_recognised():
     result = boundsel.select(chain(), delta=1000, workers=1, starts=5)
     assert (result.status, result.counts["failed"]) == ("optimal", 0)
     assert len(result.plausible) == 6
@@ -125,7 +125,7 @@ def test_a_model_with_zero_likelihood_is_recognised(inline):
     assert "always zero" in result.explain("gamma,p")
 
 
-def test_laplace_noise_and_priors(inline):
+def test_laplace_noise_and_priors():
     folder = chain("laplace", "parameterScaleNormal 0;0.5")
     result = boundsel.select(folder, criterion="BIC", delta=1000, workers=1)
     model = next(model for model in result.plausible if model.id == "111")
@@ -150,9 +150,7 @@ def spoil_kernel(monkeypatch, method, change):
 @pytest.mark.parametrize(
     "fault", ["no build", "wrong values", "wrong gradient", "wrong at the optimum"]
 )
-def test_amici_takes_over_from_a_faulty_kernel_and_the_report_says_why(
-    fault, plain, inline, monkeypatch
-):
+def test_amici_takes_over_from_a_faulty_kernel_and_the_report_says_why(fault, plain, monkeypatch):
     edit(plain / "problem.yaml", "switches:", "rules: [{max_switches: 1}]\nswitches:")
     right = answer(boundsel.select(plain, "right"))
     if fault != "wrong at the optimum":
@@ -176,7 +174,7 @@ def test_amici_takes_over_from_a_faulty_kernel_and_the_report_says_why(
     assert reason in report["warnings"][-1]
 
 
-def test_fides_has_the_last_word_and_the_search_goes_on_from_it(plain, inline, monkeypatch):
+def test_fides_has_the_last_word_and_the_search_goes_on_from_it(plain, monkeypatch):
     right = answer(boundsel.select(plain, "right"))
     descend, stunted = binding.Kernel.descend, []
 
@@ -220,6 +218,8 @@ def test_petab_v2_with_a_bistable_steady_state_compiled_by_two_runs_at_once(tmp_
     )
     scales = [p["scale"] for p in boundsel.load(folder).details.petab[0]["parameters"]]
     assert scales[:2] == ["log10", "lin"]
+    (tmp_path / "empty cache").mkdir()
+    shutil.copy(binding.core_library(), tmp_path / "empty cache")
     monkeypatch.setenv("BOUNDSEL_CACHE", str(tmp_path / "empty cache"))
     runs = [launch("run", folder, "--out", out, "--starts", 3, "--workers", 1) for out in "ab"]
     for run, out in zip(runs, "ab", strict=True):

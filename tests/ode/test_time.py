@@ -195,7 +195,7 @@ def test_with_a_fault_planted_in_the_kernel_a_run_is_refused(case, plant, kernel
         boundsel.select(CASES / case)
 
 
-def test_amici_is_not_dropped_unless_it_is_shown_to_be_wrong(inline, monkeypatch):
+def test_amici_is_not_dropped_unless_it_is_shown_to_be_wrong(monkeypatch):
     """The kernel is at fault, and the referee cannot say."""
     monkeypatch.setattr(setup, "code_version", lambda: f"planted {time.time()}")
     see_no_jump(monkeypatch)
@@ -206,7 +206,7 @@ def test_amici_is_not_dropped_unless_it_is_shown_to_be_wrong(inline, monkeypatch
         boundsel.check(CASES / "washout")
 
 
-def test_amici_takes_over_from_a_kernel_that_is_shown_to_be_wrong(inline, monkeypatch):
+def test_amici_takes_over_from_a_kernel_that_is_shown_to_be_wrong(monkeypatch):
     monkeypatch.setattr(setup, "code_version", lambda: f"planted {time.time()}")
     see_no_jump(monkeypatch)
     expected = json.loads((CASES / "washout" / "expected.json").read_text())["plausible"][0]

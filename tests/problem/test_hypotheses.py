@@ -215,7 +215,9 @@ def test_the_new_hypotheses_are_switches_everywhere(tmp_path, kernel_only):
     edit(folder / "problem.yaml", "  loss:", extra)
     facts = boundsel.check(folder)
     assert facts["switches"] == ["k_bc", "back", "pairing", "pump", "again", "loss"]
-    assert facts["hypotheses"][2]["statement"] == "the reaction 2 A -> C takes place"
+    assert facts["hypotheses"][2]["statement"] == (
+        "the reaction 2 A -> C takes place, at the rate k_pair * A^2"
+    )
     assert facts["space"] == 48
     result = boundsel.select(folder, method="forward")
     assert "estimates 2 parameter(s)" in result.explain("back,again")

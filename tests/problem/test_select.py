@@ -26,7 +26,7 @@ def select_problem(folder, extra="method: brute_force", **tables):
 
 
 @pytest.mark.parametrize("method", ["brute-force", "exhaustive"])
-def test_rows_files_metaparameters_and_problems_match_petab_select(plain, method):
+def test_rows_files_metaparameters_and_problems_match_petab_select(plain, method, kernel_only):
     shutil.copytree(CASES / "few_points", plain / "other")
     for folder in (plain, plain / "other"):  # petab-select cannot put 0.5 into a column of integers
         edit(folder / "parameters.tsv", "10\t1\t", "10\t1.0\t")
@@ -76,6 +76,7 @@ def test_the_files_method_predecessor_and_famos_arguments_apply(plain):
     assert answer(boundsel.resume(method="exhaustive")) == {("ramp",): -26.54}
 
 
+@pytest.mark.thorough
 def test_stock_pypesto_gets_our_nll_from_the_exported_problem(tmp_path):
     import pypesto.petab
 

@@ -71,7 +71,7 @@ def test_control_characters_never_reach_the_terminal():
     assert "\x1b" not in result.report() + result.explain("1") + result.report("tsv")
 
 
-def test_every_kind_of_report_follows_the_schema(hald):
+def test_every_kind_of_report_follows_the_schema(hald, kernel_only):
     wide = boundsel.custom_problem(
         lambda m: -1.1 * len(m.on) ** 0.9, [f"k{i}" for i in range(40)], n_data=99
     )
@@ -100,17 +100,17 @@ def test_the_table_fits_80_columns_and_suggests_a_wider_search():
     columns = random_columns(32, 400, effects=(1,) * 7 + (0.12,))
     text = boundsel.select(regression(columns), criterion="AIC").report()
     assert max(map(len, text.splitlines())) <= 80
-    assert re.search(r"^1  [01]{32} ", text, re.M)
+    assert re.search(r"^1 +\d+ +[\d.]+ +x0, x1,", text, re.M) and re.search(r"\b[01]{32}\b", text)
     assert "--delta 2" in " ".join(text.split())
 
 
-def test_estimates_at_a_bound_are_marked_and_plots_are_saved():
+def test_estimates_at_a_bound_are_marked_and_plots_are_saved(kernel_only):
     boundsel.select(
         CASES / "not_nested", method="backward", start_model="10001", workers=1, starts=3
     )
     done = cli("report", "-o", "r.html", "--plots", "figures", "--plot-format", "svg")
     assert (done.returncode, done.stdout) == (0, "")
-    names = {"fit", "residuals", "models", "weights", "waterfall", "sizes", "progress", "lattice"}
+    names = {"fit", "residuals", "waterfall", "sizes", "progress", "lattice"}
     assert {path.name for path in Path("figures").iterdir()} == {f"{name}.svg" for name in names}
     assert boundsel.Result().save_plots("png")[0].read_bytes().startswith(b"\x89PNG")
     forced = boundsel.select(

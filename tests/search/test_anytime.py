@@ -5,7 +5,7 @@ import random
 from dataclasses import replace
 
 import pytest
-from support import LeastSquares, answer, records, rewrite
+from support import LeastSquares, answer, records, rewrite, seeds
 from toy import Toy, ended, masks, unreliable
 
 import boundsel
@@ -45,7 +45,7 @@ def timed(fit):
 
 
 def test_a_long_search_ends_at_the_plausible_set(long):
-    for seed in range(40):
+    for seed in seeds(40):
         toy = Toy(seed)
 
         def fit(request, toy=toy):
@@ -60,7 +60,7 @@ def test_a_long_search_ends_at_the_plausible_set(long):
 
 def test_a_certificate_answers_for_every_model_and_never_overstates():
     certified = 0
-    for seed in range(300):
+    for seed in seeds(300):
         toy = Toy(seed)
         table = toy.search(most=4 + seed % 14, workers=1 + seed % 3).table
         if certificate := table.certificate:
@@ -78,7 +78,7 @@ def test_a_certificate_answers_for_every_model_and_never_overstates():
 
 def test_refuted_bounds_lower_the_certificate_and_reopen_their_models(long):
     lowered = 0
-    for seed in range(200):
+    for seed in seeds(200):
         toy = Toy(seed)
         fit = timed(unreliable(toy, 0.1, 0.4))
         search = toy.search(fit, workers=1 + seed % 3, starts=1, most=10 + seed % 40)

@@ -55,7 +55,8 @@ def test_strict_exits_with_3_on_weak_evidence():
     assert cli("run", CASES / "many_optima", *flags, "--strict").returncode == 3
     before = len(records("boundsel-run"))
     assert boundsel.Result().status == "optimal"
-    assert cli("resume", "--starts", 20, "--strict").returncode == 0
+    assert boundsel.resume(starts=20).grade == "strong"
+    assert cli("resume", "--strict").returncode == 0
     assert len(records("boundsel-run")) > before
 
 

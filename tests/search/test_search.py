@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pytest
+from support import seeds
 from toy import Toy, ended, masks, unreliable
 
 from boundsel.fitting.records import IMPROVEMENT, Outcome, Survey
@@ -30,7 +31,7 @@ VARIANTS = [
 
 @pytest.mark.parametrize("batch", range(8))
 def test_probes_find_exactly_the_plausible_set(batch):
-    for seed in range(batch * 60, batch * 60 + 60):
+    for seed in seeds(60, batch * 60):
         toy = Toy(seed)
         search = toy.search(workers=[1, 2, 7, 40][seed % 4])
         assert search.status() == "optimal", seed
@@ -40,7 +41,7 @@ def test_probes_find_exactly_the_plausible_set(batch):
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
 def test_every_exhaustive_variant_equals_brute_force(variant):
-    for seed in range(1000, 1060):
+    for seed in seeds(60, 1000):
         toy = Toy(seed)
         search = toy.search(workers=1 + seed % 3, **variant)
         assert search.status() == "optimal", seed
@@ -48,7 +49,7 @@ def test_every_exhaustive_variant_equals_brute_force(variant):
 
 
 def test_the_tree_equals_brute_force():
-    for seed in range(150):
+    for seed in seeds(150):
         toy = Toy(seed, simple=True)
         assert masks(toy.search(cheap=True).table.plausible()) == toy.plausible(), seed
 
@@ -56,7 +57,7 @@ def test_the_tree_equals_brute_force():
 @pytest.mark.parametrize("method", ["forward", "backward", "famos"])
 def test_a_local_method_ends_at_the_same_model_with_and_without_the_bound(method):
     saved = 0
-    for seed in range(150):
+    for seed in seeds(150):
         toy = Toy(seed, simple=seed % 2)
         options = {"method": method, "famos": Famos(restarts=seed % 3)}
         plain, bounded = (
@@ -74,7 +75,7 @@ def test_a_local_method_ends_at_the_same_model_with_and_without_the_bound(method
 
 
 def test_a_stopped_search_has_a_valid_lower_bound_and_counts():
-    for seed in range(120):
+    for seed in seeds(120):
         toy = Toy(seed)
         table, census = toy.search(most=1 + seed % 12).table, Census(toy.space)
         assert lower_bound(table, census) <= min(toy.truth().values()) + 1e-6, seed
@@ -88,7 +89,7 @@ def test_a_stopped_search_has_a_valid_lower_bound_and_counts():
 
 def test_no_contradicted_bound_survives_and_no_failed_fit_excludes():
     repairs = 0
-    for seed in range(200):
+    for seed in seeds(200):
         toy = Toy(seed)
         search = toy.search(unreliable(toy, 0.25, 0.4), workers=1 + seed % 3, starts=2)
         table, space = search.table, toy.space
@@ -104,11 +105,11 @@ def test_no_contradicted_bound_survives_and_no_failed_fit_excludes():
         replayed.set_reserve(table.reserve)
         assert {e.key for e in replayed.bounds()} == {e.key for e in table.bounds()}, seed
         repairs += sum(entry.repairs for entry in table.rows)
-    assert repairs > 100
+    assert repairs > len(seeds(100))
 
 
 def test_failures_alone_never_change_the_answer():
-    for seed in range(100):
+    for seed in seeds(100):
         toy = Toy(seed)
         search = toy.search(unreliable(toy, 0.3, 0), starts=1)
         if search.status() == "optimal":
@@ -118,7 +119,7 @@ def test_failures_alone_never_change_the_answer():
 @pytest.mark.parametrize("exact_up_to", [weight.EXACT_UP_TO, 0], ids=["models", "blocks"])
 def test_the_proven_weight_is_never_above_the_true_weight(exact_up_to, monkeypatch):
     monkeypatch.setattr(weight, "EXACT_UP_TO", exact_up_to)
-    for seed in range(60):
+    for seed in seeds(60):
         toy, target = Toy(seed), [0.5, 0.9, 0.99][seed % 3]
         weights = {mask: math.exp(-value / 2) for mask, value in toy.truth().items()}
         for most in (None, 6):
@@ -133,7 +134,7 @@ def test_the_proven_weight_is_never_above_the_true_weight(exact_up_to, monkeypat
 
 def test_a_renewed_sample_holds_only_allowed_and_uncovered_models_of_the_seeds_size():
     found = 0
-    for seed in range(150):
+    for seed in seeds(150):
         toy = Toy(seed)
         space, models = toy.space, toy.models()
         first, *covers = map(toy.rng.choice, [models] * 4)
@@ -146,7 +147,7 @@ def test_a_renewed_sample_holds_only_allowed_and_uncovered_models_of_the_seeds_s
         sample = renewed(space, first, models[:5], covers, np.random.default_rng(seed))
         assert len(set(sample)) == len(sample) and set(sample) <= wanted, seed
         found += len(sample) >= min(len(wanted), 20) / 2
-    assert found > 120
+    assert found > len(seeds(120))
 
 
 @pytest.mark.parametrize("n_bits", [5, 64, 65, 200])
@@ -184,7 +185,7 @@ def test_a_refuted_probe_grows_again():
 
 
 def test_the_census_counts_and_lists_the_allowed_models():
-    for seed in range(200):
+    for seed in seeds(200):
         toy = Toy(seed)
         census = Census(toy.space)
         listed = [(level[1], mask) for level in census.counts for mask in census.models(level)]

@@ -12,6 +12,7 @@ import pytest
 from toy import Toy, ended, masks
 
 from boundsel.fitting.records import Fit, Key, Origin, Outcome, Request, Start
+from boundsel.problem.record import Problem
 from boundsel.problem.settings import Settings
 from boundsel.search.bounds import weight
 from boundsel.search.bounds.fit_table import FitTable
@@ -183,9 +184,7 @@ def test_the_check_of_coverage_is_what_enumeration_finds():
         history = History(seed)
         table, space = history.table(), history.space
         run = SimpleNamespace(
-            problem=SimpleNamespace(
-                space=space, cheap=False, criterion=lambda name, s=space: Criterion(name, s)
-            ),
+            problem=Problem("toy", "custom", space),
             settings=Settings(history.criterion.name, history.delta),
             valid_fits=lambda h=history: list(map(fit_to_record, h.fits)),
         )
@@ -281,7 +280,7 @@ def test_a_support_is_answered_only_when_no_rival_is_open():
         whole = history.table()
         for index in range(2 * (whole.best is not None)):
             question, on = (
-                Question(whole, index, 3, history.table),
+                Question(whole, history.space.switches[index].name, 3, history.table),
                 whole.best.key.mask >> index & 1,
             )
             rivals = [m for m in history.models if m >> index & 1 != on]

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 import pytest
-from support import CASES, LeastSquares, answer, cli, records, rewrite
+from support import CASES, LeastSquares, answer, cli, records, rewrite, seeds
 from toy import Toy
 
 import boundsel
@@ -32,15 +32,15 @@ def test_a_planted_false_bound_is_caught_and_mended():
 def test_the_command_line_on_a_false_ode_bound():
     truth = answer(boundsel.select(CASES / "plain", starts=3, workers=1))
     rewrite(lambda r: r | {"nll": 500.0} if r["type"] == "fit" and int(r["mask"], 16) & 2 else r)
-    assert cli("resume", "--workers", 1).returncode == 0  # self-repair sees part of it
+    assert boundsel.resume().status == "optimal"  # self-repair sees part of it
     rewrite(
         lambda r: r | {"nll": 500.0} if r["type"] == "fit" and int(r["mask"], 16) & 9 == 9 else r
     )
-    done = cli("verify", "--workers", 1)
+    done = cli("verify", "--workers", 1, "--starts", 3, "--sample", 2)
     assert done.returncode == 1
     assert "FAILED" in done.stdout
     assert answer(boundsel.resume(workers=1)) == truth
-    assert cli("verify", "--stock", "--starts", 2, "--sample", 1).returncode == 0
+    assert boundsel.verify(stock=True, starts=2, sample=1).passed
 
 
 def test_a_skipped_model_and_a_too_good_best_are_caught(hald):
@@ -54,7 +54,7 @@ def test_a_skipped_model_and_a_too_good_best_are_caught(hald):
 
 
 def test_the_independent_coverage_check_agrees_with_enumeration():
-    for seed in range(120):
+    for seed in seeds(120):
         toy, path = Toy(seed), Path(str(seed))
         table = toy.search(most=[None, 3, 8][seed % 3]).table
         path.mkdir()

@@ -13,17 +13,21 @@ RUNS = [path for path in RUNS if path.name != "misread"]
 
 
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: f"{path.parent.name}-{path.name}")
-def test_a_released_run_opens_and_resumes(stored):
+def test_a_released_run_opens_and_resumes(stored, kernel_only):
     then = json.loads(stored.with_suffix(".json").read_text())
     run = shutil.copytree(stored, "run")
     now = boundsel.Result(run).to_dict()
     assert set(then) <= set(now)
     for key in ("status", "criterion", "best", "plausible", "counts", "sizes", "gap"):
         assert now[key] == then[key]
+    for switch in (*now["switches"], *then["switches"]):  # a later release may grade anew
+        (switch.get("support") or {}).pop("grade", None)
     for key in ("estimates", "switches", "averages"):
         assert [new | old for new, old in zip(now[key], then[key], strict=True)] == now[key]
     exact = then["evidence"]["exact_fits"]
-    assert now["evidence"]["grade"] == then["evidence"].get("grade", "exact" if exact else "weak")
+    assert now["evidence"]["grade"] in (
+        ["exact"] if exact else ["weak", then["evidence"].get("grade")]
+    )
     assert "<img" in boundsel.Result(run).report("html")
     resumed = boundsel.resume(run, workers=1)
     assert (resumed.status, resumed.grade) == ("optimal", "exact" if exact else "strong")

@@ -15,8 +15,6 @@ import pytest
 from support import PROBLEMS, ROOT, answer, launch, records, wait_for
 
 import boundsel
-from boundsel.execution import workers
-from boundsel.execution.workers import start as real_start
 
 
 @pytest.fixture
@@ -58,6 +56,7 @@ def start_scheduler(dask, tmp_path):
     return json.loads(card.read_text())["address"]
 
 
+@pytest.mark.thorough
 def test_workers_join_and_die_mid_run(dask, tmp_path):
     """The workers have a cache of their own, as on another host."""
     whole = boundsel.select(PROBLEMS / "transfer", "whole", delta=3, starts=6)
@@ -84,7 +83,6 @@ def test_workers_join_and_die_mid_run(dask, tmp_path):
 
 def test_unfit_workers_are_named_and_set_aside(dask, tmp_path, kernel_only, monkeypatch):
     """One has no compiler, and one another version. The first can use a build that it finds."""
-    monkeypatch.setattr(workers, "start", real_start)
     monkeypatch.setattr("boundsel.execution.cluster.HOPELESS_SECONDS", 3)
     shutil.copytree(ROOT / "boundsel", "other/boundsel")
     Path("other/boundsel/version.py").write_text('__version__ = "0.0.1"')

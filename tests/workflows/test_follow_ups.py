@@ -18,6 +18,7 @@ from support import (
     random_columns,
     records,
     regression,
+    seeds,
     wait_for,
 )
 from toy import Toy
@@ -49,7 +50,7 @@ def replace_rules(toy):
 
 def test_support_equals_brute_force_with_rules_groups_and_ties():
     seen = set()
-    for seed in range(60):
+    for seed in seeds(60):
         toy = (
             Toy(seed, simple=True)
             if seed % 2

@@ -54,15 +54,15 @@ class Stock:
     def __init__(self, plan: Plan, staged: Staged, priors: Mapping[int, Prior], constant: float):
         folder = compile_model(staged.order)
         with quiet():
-            import pypesto
             from amici.sim._parameter_mapping import ParameterMapping
+            from pypesto.objective import AmiciObjective
 
             self._model = load_model(folder)
             self._model.set_steadystate_mask(_awaited(plan, self._model.get_state_ids()))
             self._plan, self._staged, self._priors, self._constant = plan, staged, priors, constant
             self._places: list[tuple[int, int, int, int]] = []  # row, simulation, time, observable
             simulations = [self._simulation(e, b, i) for i, (e, b) in enumerate(self._batches())]
-            self._objective = pypesto.AmiciObjective(
+            self._objective = AmiciObjective(
                 self._model,
                 self._model.create_solver(),
                 [edata for edata, _ in simulations],

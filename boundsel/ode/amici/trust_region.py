@@ -6,7 +6,7 @@ import math
 import fides
 import numpy as np
 import pypesto
-import pypesto.optimize
+from pypesto.optimize.optimizer import FidesOptimizer
 
 from boundsel.ode.amici.quiet import quiet
 from boundsel.ode.objective.contract import (
@@ -62,7 +62,7 @@ def minimise(
             scaled(domain.low),
             scaled(domain.high),
         )
-        optimizer = pypesto.optimize.FidesOptimizer(
+        optimizer = FidesOptimizer(
             hessian_update="default" if curvature.any() else fides.BFGS(),
             options=limits | {"fatol": options.tolerance / 10, "frtol": 0.0},
             verbose=logging.CRITICAL,

@@ -18,8 +18,9 @@ from boundsel.problem.petab.joining import check_known, ode_problem
 from boundsel.problem.petab.petab_files import Petab, read_petab
 from boundsel.problem.petab_select.arguments import read_settings
 from boundsel.problem.record import Problem
+from boundsel.problem.settings import check_switch_count
 from boundsel.problem.spec.reader import problem_name
-from boundsel.problem.spec.switches import check_switch_count, check_value_count
+from boundsel.problem.spec.switches import check_value_count
 from boundsel.problem.text.document import Node, relative
 from boundsel.problem.text.tables import Row, read_table, respell, write_number, write_rows
 from boundsel.space.model_space import Space, Switch

@@ -10,7 +10,7 @@ import numpy as np
 from boundsel.errors import Faults, InputError, choose, listing, suggest
 from boundsel.problem.record import Details, Problem
 from boundsel.problem.regression.design_matrix import Design, diagnose
-from boundsel.problem.spec.switches import check_switch_count
+from boundsel.problem.settings import check_switch_count
 from boundsel.problem.text.decoding import to_number
 from boundsel.problem.text.document import Node
 from boundsel.problem.text.tables import MISSING, Table, read_table, respell, write_table

@@ -9,7 +9,7 @@ from boundsel.problem.equations.variants import unbounded
 from boundsel.problem.petab import trees
 from boundsel.problem.petab.draft import Draft, read_range
 from boundsel.problem.petab.parameters import natural_scale
-from boundsel.problem.spec.switches import check_switch_count
+from boundsel.problem.settings import check_switch_count
 from boundsel.problem.text.document import Node
 
 KINDS = ("inhibits", "activates")

@@ -18,10 +18,10 @@ from boundsel.problem.petab import trees
 from boundsel.problem.petab.draft import Draft, names_in_math
 from boundsel.problem.petab.parameters import Parameter
 from boundsel.problem.petab.usage import ALWAYS, Condition, Term, minimal, usage
+from boundsel.problem.settings import check_switch_count
 from boundsel.problem.spec.conditions import Logic
 from boundsel.problem.spec.extension import extend
 from boundsel.problem.spec.reactions import equation, sides
-from boundsel.problem.spec.switches import check_switch_count
 from boundsel.problem.text.document import Node
 from boundsel.space.model_space import Space, Switch
 from boundsel.space.rules import Count, Needs, Rule

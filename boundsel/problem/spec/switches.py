@@ -4,21 +4,13 @@ import math
 from itertools import product
 
 from boundsel.errors import Faults, InputError, suggest
+from boundsel.problem.settings import check_switch_count
 from boundsel.problem.text.document import Node
 from boundsel.problem.text.tables import respell
-from boundsel.space.model_space import FIXED_SYMBOLS, MAX_SWITCHES, Space, Switch
+from boundsel.space.model_space import FIXED_SYMBOLS, Space, Switch
 from boundsel.space.rules import Count, Implies, Rule
 
 _RULE_KEYS = ("if", "then", "at_most_one", "at_least_one", "max_switches")
-
-
-def check_switch_count(count: int, place: str) -> None:
-    if not count:
-        raise InputError(f"{place}: there are no switches. List at least one.")
-    if count > MAX_SWITCHES:
-        raise InputError(
-            f"{place}: {count} switches; the limit is {MAX_SWITCHES}. Group or drop some."
-        )
 
 
 def check_value_count(count: int, name: str, place: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from boundsel.errors import InputError
 from boundsel.fitting.forecast import Forecast, Reading
 from boundsel.report.data.summary import Json
-from boundsel.workflows.ensemble import Ensemble
+from boundsel.workflows.forecasts.ensemble import Ensemble
 
 SEPARATES = 1.0  # the expected rise of a wrong model's criterion, from one measurement
 MOST_SUGGESTIONS = 1000

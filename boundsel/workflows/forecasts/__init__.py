@@ -1,0 +1,1 @@
+"""Asking the plausible models about new experiments. Nothing here changes a run."""
