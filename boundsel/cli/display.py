@@ -2,6 +2,8 @@
 
 import math
 import sys
+import threading
+import time
 from types import TracebackType
 from typing import TYPE_CHECKING
 
@@ -17,48 +19,72 @@ from boundsel.report.text.phrases import count, duration, printable
 if TYPE_CHECKING:
     from boundsel import FitProgress, Progress, StepProgress
 
-LOG_SECONDS = 10.0
+LOG_SECONDS = 8.0
 WIDTH = 40
 BARS = "▁▂▃▄▅▆▇█"
 
 
+class _Stderr:
+    last_line = -math.inf  # its time
+
+
 def say(message: str) -> None:
+    _Stderr.last_line = time.monotonic()
     print(printable(message), file=sys.stderr, flush=True)
 
 
 class Display:
+    """A thread keeps it alive while nothing reports, as in the set-up or the final check."""
+
     def __init__(self) -> None:
         console = Console(stderr=True)
         interactive = console.is_terminal and not console.is_dumb_terminal
         self._live = (
             Live(console=console, auto_refresh=False, transient=True) if interactive else None
         )
-        self._logged, self._value = -math.inf, math.inf
+        self._facts, self._share, self._value = {"At": "setting up"}, 0.0, math.inf
+        self._began = time.monotonic()  # of the set-up, and then of the search
         self._history: list[tuple[float, float, float]] = []  # seconds, best value, lower bound
+        self._ended = threading.Event()
+        self._thread = threading.Thread(target=self._keep_alive, daemon=True)
 
     def __enter__(self) -> "Display":
         if self._live:
             self._live.start()
+        _Stderr.last_line = time.monotonic()
+        self._thread.start()
         return self
 
     def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        self._ended.set()
+        self._thread.join()
         if self._live:
             self._live.stop()
 
     def update(self, progress: "Progress | FitProgress | StepProgress") -> None:
         facts, value, share = _describe(progress)
+        gap = getattr(progress, "gap", None)
+        if self._live and gap is not None and value is not None:
+            self._history.append((progress.seconds, value, value - gap))
+            if len(self._history) > 4000:
+                del self._history[1::2]
+            facts |= _trends(self._history)
+        self._facts, self._share = facts, share
+        self._began = time.monotonic() - progress.seconds
+        if self._live or (value is not None and value < self._value - 1e-3):
+            self._value = self._value if value is None else value
+            self._show()
+
+    def _keep_alive(self) -> None:
+        while not self._ended.wait(1):
+            if self._live or time.monotonic() > _Stderr.last_line + LOG_SECONDS:
+                self._show()
+
+    def _show(self) -> None:
+        facts = {"Time": duration(time.monotonic() - self._began)} | self._facts
         if self._live:
-            if (gap := getattr(progress, "gap", None)) is not None and value is not None:
-                self._history.append((progress.seconds, value, value - gap))
-                if len(self._history) > 4000:
-                    del self._history[1::2]
-                facts |= _trends(self._history)
-            self._live.update(_panel(facts, share), refresh=True)
-        elif value is not None and (
-            value < self._value - 1e-3
-            or progress.seconds > self._logged + max(LOG_SECONDS, self._logged / 10)
-        ):
-            self._logged, self._value = progress.seconds, value
+            self._live.update(_panel(facts, self._share), refresh=True)
+        else:
             say(", ".join(f"{name.lower()} {fact}" for name, fact in facts.items() if name != "On"))
 
 
@@ -66,7 +92,7 @@ def _describe(
     progress: "Progress | FitProgress | StepProgress",
 ) -> tuple[dict[str, str], float | None, float]:
     """The facts to show, the value that is being lowered, and the share that is done."""
-    facts = {"Time": duration(progress.seconds)}
+    facts: dict[str, str] = {}
     if isinstance(progress, boundsel.FitProgress):
         facts["Best"] = "none yet" if progress.nll is None else f"NLL {progress.nll:.4f}"
         facts |= {"Starts": count(progress.starts), "Hits": count(progress.hits)}

@@ -52,11 +52,10 @@ def run(
 ) -> None:
     """Search a model space, and store the run."""
     limits = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
-    loaded = boundsel.load(problem, space=space, ignore_priors=ignore_priors)
     _search(
         out,
         lambda **hooks: boundsel.select(
-            loaded,
+            boundsel.load(problem, space=space, ignore_priors=ignore_priors),
             out,
             criterion=criterion,
             delta=delta,

@@ -5,8 +5,10 @@ while the rest go on. Workers that would be idle share the rest. A request is co
 last batch, and only if every start has run.
 """
 
+import math
 import statistics
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -38,6 +40,7 @@ class Batches:
     """Workers still idle when `collect` is called count as spare."""
 
     def __init__(self, workers: Workers) -> None:
+        self.seconds_left: Callable[[], float] = lambda: math.inf  # with none, nothing is sent
         self._workers, self._busy = workers, 0
         self._running: dict[Key, _Running] = {}
         self._seconds: deque[float] = deque(maxlen=15)  # per start, of the latest batches
@@ -49,6 +52,11 @@ class Batches:
     @property
     def busy(self) -> int:
         return self._busy + sum(not r.flying for r in self._running.values())
+
+    @property
+    def fitting(self) -> bool:
+        """Whether any starts are with a worker."""
+        return any(running.flying for running in self._running.values())
 
     def submit(self, job: Job) -> None:
         if isinstance(job, Request):
@@ -75,6 +83,8 @@ class Batches:
         self._running, self._busy = {}, 0
 
     def _send(self, running: _Running, workers: int) -> None:
+        if (left := self.seconds_left()) <= 0:
+            return
         starts, running.waiting = running.waiting, ()
         count = min(workers, len(starts))
         if count > 1 and self._seconds:
@@ -83,7 +93,9 @@ class Batches:
             )
         for index in range(count):
             self._workers.submit(
-                replace(running.request, starts=starts[index::count], best=running.best)
+                replace(
+                    running.request, starts=starts[index::count], best=running.best, seconds=left
+                )
             )
         self._busy, running.flying = self._busy + count, running.flying + count
 

@@ -22,6 +22,7 @@ from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits
 
 CLOSING = 0.02  # the last share of a time limit
+GRACE = 0.08  # beyond it, in which workers hand in the starts that it has cut short
 
 
 class Asker(Protocol):
@@ -92,8 +93,9 @@ class Dispatcher:
     ) -> bool:
         """Says whether the asker is done. Models that are not `known` count against the limit."""
         batches, seen, spent = self._batches, set(known), False
-        while self.in_time() and not stop():
-            while not spent and batches.idle > 0 and (job := asker.ask()):
+        batches.seconds_left = self._seconds_left
+        while (self.in_time() and not stop()) or self._in_grace():
+            while self.in_time() and not spent and batches.idle > 0 and (job := asker.ask()):
                 if job.key.mask not in seen:
                     self._allowance -= 1
                 seen.add(job.key.mask)
@@ -116,9 +118,10 @@ class Dispatcher:
     ) -> Iterator[Part | Done]:
         """Until a signal, and if `limited` until the time is up."""
         waiting, batches = deque(jobs), self._batches
+        batches.seconds_left = self._seconds_left if limited else lambda: math.inf
         try:
             while (waiting or batches.busy) and (
-                self.in_time() if limited else self.signal is None
+                self.in_time() or self._in_grace() if limited else self.signal is None
             ):
                 while waiting and batches.idle > 0 and batches.busy < at_once:
                     batches.submit(waiting.popleft())
@@ -128,6 +131,13 @@ class Dispatcher:
 
     def in_time(self) -> bool:
         return self.signal is None and time.monotonic() < self._deadline
+
+    def _seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def _in_grace(self) -> bool:
+        overdue = -self._seconds_left() / (self._deadline - self._began)
+        return self.signal is None and 0 <= overdue < GRACE and self._batches.fitting
 
     def _collect(self) -> Iterator[Part | Done]:
         for finished in self._batches.collect(0.1) if self._batches.busy else ():

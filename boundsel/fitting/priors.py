@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from boundsel.errors import InputError, choose
 
@@ -57,6 +57,16 @@ class Prior(NamedTuple):
             return self.arguments[0], self.arguments[1]
         positive = self.family.startswith("log-") or self.family in ("gamma", "rayleigh")
         return 0.0 if positive else -math.inf, math.inf
+
+    def draw(self, rng: Any) -> float:
+        """On the linear scale. Only for the uniform, normal and Laplace families."""
+        family, (a, b) = self.family.removeprefix("log-"), self.arguments
+        if self.family == "log-uniform":
+            a, b = math.log(a), math.log(b)
+        value = float(getattr(rng, family)(a, b))
+        if family == self.family and self.scale == "lin":
+            return value
+        return math.exp(min(value * (math.log(10) if self.scale == "log10" else 1), 700))
 
     def terms(self, value: float, rounding: float = 1e-9) -> Terms:
         """At a value on the linear scale. A Laplace density's kink is rounded over `rounding`."""

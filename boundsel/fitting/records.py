@@ -75,6 +75,7 @@ class Request:
     stands: bool = False  # the model has had a multi-start, to which these starts only add
     best: float = math.inf  # the model's lowest NLL so far
     cutoff: float = -math.inf  # the remaining starts are dropped once the NLL falls below this
+    seconds: float = math.inf  # a start that is still running after this long is cut short
     scores: bool = False
     callback: "Callable[[float, Point, Scores | None], Any] | None" = None  # to run on the result
 

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,8 +16,9 @@ from boundsel.fitting.interface import TURN_SECONDS, Fitter, Notify, Opinion, Se
 from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Point, Request, Scores
 from boundsel.ode import forecasting
 from boundsel.ode.kernel.binding import Kernel
-from boundsel.ode.objective.contract import KERNEL, STOCK, Descend, Objective, SimulationFailed
+from boundsel.ode.objective.contract import KERNEL, STOCK, End, Objective, SimulationFailed
 from boundsel.ode.objective.domain import Domain
+from boundsel.ode.optimise.clock import Clocked, OutOfTime
 from boundsel.ode.optimise.multistart import FINAL, MultiStart
 from boundsel.ode.optimise.recombination import Recombination
 from boundsel.ode.optimise.scores import Scorer
@@ -69,7 +71,7 @@ class OdeFitter(Fitter):
         fit = self._fit(
             request, source.stock if by_fides and self._has_both(mask) else self.objective(mask)
         )
-        if fit.outcome == Outcome.FAILED and request.best == math.inf:
+        if fit.outcome == Outcome.FAILED and fit.endings and request.best == math.inf:
             theta = source.layout(request.key)[0]
             if culprit := source.degeneracy.undefined(theta, nested_too=False):
                 note = f"{culprit} is undefined"
@@ -93,8 +95,8 @@ class OdeFitter(Fitter):
         source, key = self.source(request.key.mask), request.key
         theta, free, domain = source.layout(key)
         objective.bind(free, domain)
-        before, deadline, seconds = objective.evaluations, time.monotonic() + TURN_SECONDS, [0.0]
-        descend, recombine = _timed(objective.descend, seconds), None
+        before, deadline = objective.evaluations, time.monotonic() + TURN_SECONDS
+        descend, recombine = Clocked(objective.descend, request.seconds), None
         if source.blocks and isinstance(objective, Kernel):
             recombine = Recombination(objective, descend, source.blocks, free, domain)
         run = MultiStart(
@@ -115,7 +117,15 @@ class OdeFitter(Fitter):
             else:
                 drawn = origin == Origin.INDEPENDENT and len(free)
                 start = None if drawn else source.theta(key, point or {})
-                nll = run.run(origin, start, partial(np.random.default_rng, [request.seed, number]))
+                rng = partial(np.random.default_rng, [request.seed, number])
+                try:
+                    descend.begin_start()
+                    nll = run.run(origin, start, rng)
+                except OutOfTime as cut:  # it has no ending, but `resume` goes on from its point
+                    with suppress(SimulationFailed):
+                        end = objective.descend(cut.theta, FINAL._replace(iterations=0))
+                        run.keep(end._replace(end=End.UNFINISHED))
+                    break
             endings.append(Ending(origin, number, nll))
             if run.lowest < request.cutoff or time.monotonic() > deadline:
                 break
@@ -124,7 +134,7 @@ class OdeFitter(Fitter):
             point = source.point(best.theta, free)
             fit = Fit(key, Outcome.FITTED, best.nll, point, tuple(endings), best.converged)
         return replace(
-            fit, evaluations=objective.evaluations - before, simulation_seconds=seconds[0]
+            fit, evaluations=objective.evaluations - before, simulation_seconds=descend.cpu_seconds
         )
 
     @np.errstate(all="ignore")
@@ -223,14 +233,3 @@ class OdeFitter(Fitter):
         return (
             last_word(self.source(key.mask), key, point) if self._has_both(key.mask) else Opinion()
         )
-
-
-def _timed(descend: Descend, seconds: list[float]) -> Descend:
-    def timed(*arguments: Any) -> Any:
-        began = time.thread_time()
-        try:
-            return descend(*arguments)
-        finally:
-            seconds[0] += time.thread_time() - began
-
-    return timed

@@ -32,6 +32,8 @@ class Tuning:
     elite_difference: float = 0.1  # of a parameter's size, at which two optima count as different
     perturbations: float = 0.5  # per independent start, where those seldom reach the optimum
     seldom: float = 0.5  # as a share of them
+    slow_start: float = 2.0  # CPU seconds, above which a ranking comes before any multi-start
+    early_starts: int = 2  # that it rests on; more give a better first ranking, later
     # Further starts
     first_look: int = 20  # starts for a refuted model, before its miss rate sets others' effort
     most_rounds: int = 50  # times the run's number of starts, for one fit in one call

@@ -36,6 +36,7 @@ class Domain:
         low = np.where(np.isfinite(low), low, self.nominal - span)
         high = np.where(np.isfinite(high), high, self.nominal + span)
         self._range = np.where(self._drawn_log, np.log(np.abs([low, high]) + 1e-300), [low, high])
+        self._initial = np.fromiter((p.initial for p in parameters), object, len(parameters))
         self.largest_offset = np.where(
             self._drawn_log, np.sqrt(np.abs(low * high)), (high - low) / 10
         )
@@ -71,6 +72,7 @@ class Domain:
         """Anywhere on each parameter's scale; or nearer the middle; or all rates of a like size.
 
         In the last two, a linear range from zero up is drawn by decades half of the time.
+        Half of all draws follow the initialization priors, for the parameters that have one.
         """
         (low, high), (kind, level, decades) = self._range, rng.random(3)
         share = rng.random(len(low))
@@ -79,7 +81,10 @@ class Domain:
             linear = np.where(low < 0, share, 1e-5**share) if decades < 0.5 else share
             share = np.where(self._drawn_log, other, linear)
         drawn = low + share * (high - low)
-        return self.clip(np.where(self._drawn_log, np.exp(np.minimum(drawn, 700)), drawn))
+        drawn = np.where(self._drawn_log, np.exp(np.minimum(drawn, 700)), drawn)
+        if len(given := np.flatnonzero(self._initial)) and rng.random() < 0.5:
+            drawn[given] = [prior.draw(rng) for prior in self._initial[given]]
+        return self.clip(drawn)
 
     def near(self, theta: np.ndarray, rng: np.random.Generator, width: float) -> np.ndarray:
         theta = self.clip(theta)

@@ -66,14 +66,14 @@ class MultiStart:
             elif origin == Origin.PERTURBED:
                 end = self._perturbed(point, rng(), self.lowest)
             elif origin == Origin.OWN or not len(self._free):
-                return self._keep(self._polished(point, STARTS.own_passes))
+                return self.keep(self._polished(point, STARTS.own_passes))
             else:
                 end = self._descend(point, ROUGH._replace(rival=self.lowest))
             ahead = end.nll - self.lowest
             slack = STARTS.worth_a_look + 100 * ROUGH.rtol * abs(end.nll)
             if ahead > slack or (self._smooth and -SAME_OPTIMUM / 10 < ahead < SAME_OPTIMUM / 2):
-                return self._keep(end._replace(nll=max(end.nll, self.lowest), end=End.UNFINISHED))
-            return self._keep(self._polished(end.theta))
+                return self.keep(end._replace(nll=max(end.nll, self.lowest), end=End.UNFINISHED))
+            return self.keep(self._polished(end.theta))
         except SimulationFailed as error:
             self.reason = str(error)
             return math.inf
@@ -82,7 +82,7 @@ class MultiStart:
         left = max(self._deadline - time.monotonic(), 0)
         return self._unlimited(theta, options._replace(seconds=min(options.seconds, left)))
 
-    def _keep(self, end: Descent) -> float:
+    def keep(self, end: Descent) -> float:
         if self.best is None or (end.nll, not end.converged) < (
             self.best.nll,
             not self.best.converged,

@@ -25,16 +25,19 @@ class Parameter:
     nominal: float
     estimate: bool
     prior: Prior | None = None
+    initial: Prior | None = None  # of random starts
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Parameter":
         low, high, nominal = (float(data[key]) for key in ("low", "high", "nominal"))
-        prior = data["prior"] and Prior(data["prior"][0], tuple(data["prior"][1]), data["prior"][2])
-        return cls(data["name"], data["scale"], low, high, nominal, data["estimate"], prior)
+        stored = data["prior"], data.get("initial")
+        priors = (item and Prior(item[0], tuple(item[1]), item[2]) for item in stored)
+        return cls(data["name"], data["scale"], low, high, nominal, data["estimate"], *priors)
 
     def to_json(self) -> dict[str, Any]:
         numbers = {key: repr(getattr(self, key)) for key in ("low", "high", "nominal")}
-        return vars(self) | numbers | {"prior": self.prior and list(self.prior)}
+        priors = {key: (p := getattr(self, key)) and list(p) for key in ("prior", "initial")}
+        return vars(self) | numbers | priors
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -92,9 +95,21 @@ def read_parameter(row: Row, version: int, with_priors: bool) -> Parameter:
     else:
         scale = natural_scale(low, high)
     prior = _read_prior(row, version, scale) if with_priors else None
-    return Parameter(name, scale, low, high, nominal, estimate, prior).without_default_prior(
-        version
-    )
+    found = Parameter(name, scale, low, high, nominal, estimate, prior, _read_initial(row, scale))
+    return found.without_default_prior(version)
+
+
+def _read_initial(row: Row, scale: str) -> Prior | None:
+    """It only steers the starts, so one that cannot be read is left out."""
+    kind = row["initializationPriorType"] or "parameterScaleUniform"
+    column, on_scale = "initializationPriorParameters", kind == "parameterScaleUniform"
+    try:
+        values = [row.number(column, part) for part in row[column].split(";")]
+        prior = Prior.checked("uniform" if on_scale else kind, values, scale)
+    except InputError:
+        return None
+    is_known = prior.family.removeprefix("log-") in ("uniform", "normal", "laplace")
+    return prior._replace(scale=scale if on_scale else prior.scale) if is_known else None
 
 
 def natural_scale(low: float, high: float) -> str:

@@ -1,5 +1,6 @@
 """The default method: find a good model, then probe open models until none is left."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from boundsel.fitting.records import Purpose
@@ -55,10 +56,25 @@ def _descents(context: Context) -> Iterator[Task[None]]:
 
 def _from_superset(context: Context, superset: int) -> Task[None]:
     """The candidate comes first, so that a run has a model to show after its first start."""
+    if not context.exact:
+        yield from _early_ranking(context, superset)
     if not context.space.blended:
         yield from context.confirm(superset, False, Purpose.SUPERSET, scores=True)
     entry = yield from context.confirm(superset, True, Purpose.SUPERSET, scores=True)
     yield from prune(context, entry)
+
+
+def _early_ranking(context: Context, superset: int) -> Task[None]:
+    """Where starts are slow, smaller models need not wait for the superset's whole multi-start."""
+    key = context.table.key(superset, bool(context.space.blended))
+    if key not in context.table.entries:
+        count = min(SEARCH.early_starts, context.settings.starts - 1)
+        starts = context.planner.plan_starts(key, count)
+        yield context.request(key, starts, Purpose.SUPERSET, scores=True)
+    entry = context.table.entries[key]
+    is_slow = entry.cpu_seconds > SEARCH.slow_start * max(entry.starts, 1)
+    if is_slow and not entry.confirmed and entry.nll < math.inf:
+        yield from prune(context, entry)
 
 
 def _from_given(context: Context, mask: int) -> Task[None]:
