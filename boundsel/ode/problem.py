@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from boundsel.ode.amici.stock import Staged, Stock
     from boundsel.ode.referee.simulation import Referee
 
+LARGE = 2000  # states, over all experiments
+
 
 class Source:
     def __init__(self, problem: Problem, dataset: int) -> None:
@@ -58,6 +60,11 @@ class Source:
         self.smooth = not any(kinks + ["laplace" in p.family for p in self._priors.values()])
         self._domains = [Domain(self.varied), Domain(self.varied, self.relaxed)]
         self._culprits: dict[int, str | None] = {}
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the checkers take seconds for one point."""
+        return len(self.plan.experiments) * len(self.plan.system.states) > LARGE
 
     def layout(self, key: Key) -> tuple[np.ndarray, np.ndarray, Domain]:
         """A model's theta, with NaN where it is free; those places; and their domain."""
@@ -127,7 +134,7 @@ class Source:
         return self.kernel if backend == KERNEL else self.stock
 
     def for_experiments(self, backend: str, experiments: Sequence[Experiment]) -> Objective:
-        """The same experiments with other measurements, for predictions."""
+        """Some of the experiments, or with other measurements. It has no priors."""
         plan = Plan(self.translation, self.names, self.nominal, experiments)
         if backend == KERNEL:
             return Kernel(plan, self.code, {}, 0.0)

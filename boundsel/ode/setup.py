@@ -37,6 +37,7 @@ from boundsel.space.model_space import bits
 
 SOLVER = 2  # rises when a release changes a likelihood, so that stored fits are evaluated again
 MOST_SINGLE_SWITCHES = 8  # that the referee sees off one by one; more are taken in groups
+FEWEST_GROUPS = 2  # for a large problem, where each point takes seconds
 MOST_PAIRS = 300  # of switches that are tried for a division by zero
 
 
@@ -160,9 +161,8 @@ def _points(source: Source, superset: int) -> Iterator[tuple[str, np.ndarray]]:
         nominal[index] = 1 if np.isnan(first[index]) else first[index]
     yield "at the nominal values", nominal
     switches = list(bits(space.stated & ~sum(space.blended)))
-    groups = [
-        switches[i::MOST_SINGLE_SWITCHES] for i in range(min(len(switches), MOST_SINGLE_SWITCHES))
-    ]
+    count = FEWEST_GROUPS if source.is_large else MOST_SINGLE_SWITCHES
+    groups = [switches[i::count] for i in range(min(len(switches), count))]
     for number, group in enumerate(
         [[], [], [], *groups, *([switches] if len(switches) > 1 else [])]
     ):

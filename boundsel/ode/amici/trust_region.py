@@ -28,7 +28,7 @@ def minimise(
 ) -> Descent:
     """Returns the best point that was evaluated. The first point may fail."""
     options = options._replace(hierarchical=False)
-    nll, _, curvature = objective.evaluate(theta, options)
+    nll, _, curvature = first = objective.evaluate(theta, options)
     best = Descent(nll, theta.copy(), End.CONVERGED)
     failures: list[bool] = []
     log, offset, ten = domain.log, domain.smallest_offset, math.log(10)
@@ -45,7 +45,8 @@ def minimise(
         values[moving] = x
         point[free] = values = domain.clip(np.where(log & moving, 10**values - offset, values))
         try:
-            nll, gradient, hessian = objective.evaluate(point, options)
+            is_first = np.allclose(point, theta, rtol=1e-14, atol=0)
+            nll, gradient, hessian = first if is_first else objective.evaluate(point, options)
         except SimulationFailed:
             failures.append(True)
             return math.inf, np.zeros(len(x)), np.zeros((len(x), len(x)))

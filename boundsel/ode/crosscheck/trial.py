@@ -4,6 +4,7 @@ until tighter steps have shown that it is the wrong one."""
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from boundsel.ode.crosscheck.judgement import (
     judge,
     simulated_nll,
 )
-from boundsel.ode.objective.contract import EXACT, KERNEL, STOCK, TIGHT, SimulationFailed
+from boundsel.ode.objective.contract import EXACT, KERNEL, STOCK, TIGHT, Objective, SimulationFailed
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.problem import Source
+
+SAMPLED_EXPERIMENTS = 8
 
 
 class Trial:
@@ -134,9 +137,18 @@ class Trial:
                     return disagreement(source.name, where, f"the gradient by {name}", "AMICI")
         return ""
 
+    @cached_property
+    def _pair(self) -> list[Objective]:
+        """On a sample of a large problem's experiments, since AMICI takes a minute for all."""
+        source, every = self._source, self._source.plan.experiments
+        if not source.is_large:
+            return [source.kernel, source.stock]
+        some = every[:: math.ceil(len(every) / SAMPLED_EXPERIMENTS)]
+        return [source.for_experiments(backend, some) for backend in (KERNEL, STOCK)]
+
     def _wrong_slope(self, theta: np.ndarray) -> str | None:
         """Differences of the kernel's own values settle a dispute about its gradient."""
-        source, kernel, stock = self._source, self._source.kernel, self._source.stock
+        source, (kernel, stock) = self._source, self._pair
         free = np.array([i for i, p in enumerate(source.varied) if not p.bounds_fault()], dtype=int)
         domain = Domain([source.varied[i] for i in free], source.relaxed)
         kernel.bind(free, domain)

@@ -43,6 +43,14 @@ SPARE_STEPS = 50_000
 SECONDS = 60  # for all experiments at one point
 
 
+class _Settled(NamedTuple):
+    """All that a PEtab v1 pre-equilibration hands on, so that experiments can share one."""
+
+    values: dict[str, float]
+    triggers: list[bool]
+    sizes: dict[str, float]
+
+
 class Referee:
     def __init__(self, files: PetabFiles, optional: OptionalParts) -> None:
         self._optional = optional
@@ -93,6 +101,7 @@ class Referee:
         self._model = self._model or RoadRunnerModel(self._sbml, self._optional)
         result = np.full((len(self._rows), 2, 2), np.nan)
         self._deadline = monotonic() + SECONDS
+        self._settled: dict[object, _Settled] = {}
         try:
             for key, rows in self._experiments.items():
                 self._experiment(self._model, self._periods(key), rows, parameters, care, result)
@@ -141,11 +150,23 @@ class Referee:
         earliest = care.patience * max(abs(last), 1) + (1e7 if model.reads_time else 0)
         smallest = min(np.abs(self.measured[self.measured != 0]), default=1)
         ends = [start for start, _ in periods[1:]] + [None]
+        awaited, history, settled = set[str](), None, None
+        if periods[0][0] == -math.inf:
+            later = [change for _, change in periods[1:]]
+            needed = self._read_by(model, rows, *(t for c in later for t in c.values()))
+            replaced = {n for n, text in later[0].items() if n not in _compiled(text)[0]}
+            awaited = model.causes.upstream(needed - replaced)
+            history = (*periods[0][1].items(), frozenset(awaited)) if self._version == 1 else None
         for number, ((start, changes), end) in enumerate(zip(periods, ends, strict=True)):
+            if start == -math.inf and (settled := self._settled.get(history)):
+                continue
             now = max(start, 0.0) if start == -math.inf else start
             fresh = self._version == 1 or not number
             triggers = model.triggers(not number, self._version == 1)
             carried = {n: model[n] for n in model.changing - changes.keys() if number and fresh}
+            if settled:
+                carried = {n: x for n, x in settled.values.items() if n not in changes}
+                triggers, model.sizes = settled.triggers, dict(settled.sizes)
             if fresh and any(
                 set(_compiled(text)[0]) - parameters.keys() for text in changes.values()
             ):
@@ -180,11 +201,11 @@ class Referee:
                     for index in due:
                         result[index, side:] = self._read(index, lookup)
             if start == -math.inf:
-                later = [change for _, change in periods[1:]]
-                needed = self._read_by(model, rows, *(t for c in later for t in c.values()))
-                replaced = {n for n, text in later[0].items() if n not in _compiled(text)[0]}
-                awaited = model.causes.upstream(needed - replaced)
                 self.restless.update(model.settle(earliest, awaited))
+                if history:
+                    state = {name: model[name] for name in model.changing}
+                    seen = model.triggers(fresh_clocks=True)
+                    self._settled[history] = _Settled(state, seen, dict(model.sizes))
             elif end is not None:
                 model.advance(end, with_jump=False)
 
