@@ -9,11 +9,17 @@ from pathlib import Path
 
 ON_SPECS = (
     "proofs",
+    "release",
     "large",
     "workers",
     "many_workers",
 )  # these take the specs of selection problems
-ON_FOLDERS = ("kernel", "optima", "profiles")  # and these, folders of published PEtab problems
+ON_FOLDERS = (
+    "gradients",
+    "kernel",
+    "optima",
+    "profiles",
+)  # and these, folders of published PEtab problems
 OWN = ("headline", "evidence", "forecasts", "scale", "methods")
 SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN, "stepwise")
 
@@ -25,9 +31,9 @@ def run(suite: str, quick: bool, specs: list[Path], folders: list[Path]) -> None
 
 def run_all(quick: bool, specs: list[Path], folders: list[Path]) -> None:
     """The large spaces take one core for as long as the other suites take a second."""
-    command = [sys.executable, "-m", "benchmarks", "large", *specs, *["--quick"] * quick]
+    command = [sys.executable, "-m", "benchmarks", "large", *specs, *(["--quick"] if quick else [])]
     beside = subprocess.Popen(command, stdout=subprocess.PIPE, text=True) if specs else None
-    for suite in ("proofs", *ON_FOLDERS * bool(folders), *(OWN[:1] if quick else OWN)):
+    for suite in ("proofs", *(ON_FOLDERS if folders else ()), *(OWN[:1] if quick else OWN)):
         run(suite, quick, specs, folders)
     if beside:
         print(beside.communicate()[0], end="", flush=True)
@@ -49,7 +55,7 @@ if __name__ == "__main__":
     folders, specs = list(filter(Path.is_dir, paths)), list(filter(Path.is_file, paths))
     if not folders and set(suites) & set(ON_FOLDERS):
         parser.error("name a folder of published PEtab problems")
-    if not specs and set(suites) & set(ON_SPECS[1:]):
+    if not specs and set(suites) & set(ON_SPECS[2:]):
         parser.error("name the spec of a selection problem")
     for suite in suites:
         run(suite, arguments.quick, specs, folders)

@@ -138,4 +138,6 @@ def copy_example(name: str, directory: StrPath | None = None) -> Path:
     with writing(target):
         ignore = shutil.ignore_patterns("__pycache__")
         shutil.copytree(bundled / name, target, dirs_exist_ok=True, ignore=ignore)
-    return target / "problem.yaml"
+        if "\ndelta:" not in (text := (spec := target / "problem.yaml").read_text("utf-8")):
+            spec.write_text(f"{text}delta: 2  # list every model this close to the best\n", "utf-8")
+    return spec

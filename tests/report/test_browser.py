@@ -1,5 +1,6 @@
 """The HTML report in headless Chromium: `make test-browser`."""
 
+import base64
 import html
 import json
 import os
@@ -13,6 +14,7 @@ from support import CASES, PROBLEMS
 import boundsel
 
 pytestmark = pytest.mark.browser
+MORE = [os.path.abspath(path) for path in os.environ.get("SPECS", "").split()]
 
 # The report runs no script, so a page around it reads what the browser made of it.
 FRAME = """<iframe src="report.html" width="1100" onload="inspect(this.contentDocument)"></iframe>
@@ -84,6 +86,22 @@ def test_the_report_shows_its_tables_and_plots(name, more, tmp_path):
     assert page["switches"] == len(result.best.id)
     plots = {"fit", "models", "weights", "sizes", "progress", "lattice"} | more
     assert set(page["plots"]) == {f"plot-{plot}" for plot in plots}
+    assert not page["overflow"] and not page["flaws"]
+
+
+@pytest.mark.parametrize("case", [PROBLEMS / "pinene", CASES / "enzyme", *MORE])
+def test_the_equations_the_fit_and_the_forecasts_are_legible(case, tmp_path, kernel_only):
+    result = boundsel.select(case, delta=2)
+    images = "".join(
+        f'<figure id="plot-{name}"><img width="900" src="data:image/svg+xml;base64,'
+        f'{base64.b64encode(found.save_plot(f"{name}.svg").read_bytes()).decode()}"></figure>'
+        for name, found in (("bands", boundsel.predict()), ("scores", boundsel.suggest()))
+    )
+    text = result.report("html").replace("</body>", f"{images}</body>")
+    assert text.index('id="equations"') < text.index('id="fit"') < text.index('id="cost"')
+    (tmp_path / "report.html").write_text(text, encoding="utf-8")
+    page = render(tmp_path)
+    assert {"plot-fit", "plot-residuals", "plot-bands", "plot-scores"} <= set(page["plots"])
     assert not page["overflow"] and not page["flaws"]
 
 

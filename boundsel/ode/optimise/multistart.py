@@ -123,7 +123,8 @@ class MultiStart:
         stages = [
             COARSE._replace(horizon=h, relative=relative) for h in self._horizons if short_horizon
         ]
-        stages += [COARSE._replace(relative=True)] * int(relative)
+        if relative:
+            stages.append(COARSE._replace(relative=True))
         stages.append(COARSE if self._recombine else ROUGH)
         for draw in range(STARTS.draws):
             theta = self._at(self._domain.draw(rng))
