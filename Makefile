@@ -20,9 +20,9 @@ demo: $(INSTALLED)
 	$(BIN)/boundsel run problems/small/problem.yaml --delta 2 --out build/demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal
 
-# With four times the seeds, and the tests that repeat others at greater length.
+# With four times the seeds, and the tests in tests/thorough.txt.
 test-thorough: $(INSTALLED)
 	THOROUGH=1 $(MAKE) test
 

@@ -21,8 +21,10 @@ def pytest_collection_modifyitems(config, items):
         if heavy or item.path.parent.name in ("ode", "system") or re.search(SLOW, source):
             item.add_marker("slow")
     if not THOROUGH:
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("thorough")])
-        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+        lines = (ROOT / "tests" / "thorough.txt").read_text().splitlines()
+        long = [item for item in items if any(line in item.nodeid for line in lines)]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if item not in long]
 
 
 @pytest.fixture(autouse=True)

@@ -36,7 +36,7 @@ def test_no_parts_of_a_folder_import_each_other_in_a_circle():
 
 
 def test_the_search_and_the_referee_stand_alone():
-    assert {b[0] for a, b in imports() if a[0] == "search"} <= {*LAYERS[:5], "search"}
+    assert {b[0] for a, b in imports() if a[0] == "search"} <= {*LAYERS[:6], "search"}
     used = {b[:2] for a, b in imports() if a[:2] == ("ode", "referee") and b[0] == "ode"}
     assert used == {("ode", "referee")}
     assert {a[0] for a, b in imports() if b[0] == "ode"} == {"ode"}

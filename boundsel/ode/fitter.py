@@ -120,7 +120,7 @@ class OdeFitter(Fitter):
                 rng = partial(np.random.default_rng, [request.seed, number])
                 try:
                     descend.begin_start()
-                    nll = run.run(origin, start, rng)
+                    nll = run.run(origin, number, start, rng)
                 except OutOfTime as cut:  # it has no ending, but `resume` goes on from its point
                     with suppress(SimulationFailed):
                         end = objective.descend(cut.theta, FINAL._replace(iterations=0))

@@ -112,7 +112,7 @@ def test_a_workbook_beyond_the_limits_is_refused():
         loaded(spec=spec)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 1))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_a_random_spec_agrees_with_brute_force(seed, kernel_only):
     truth = choices.write(Path(), seed)
     assert choices.fault(boundsel.select("problem.yaml", delta=choices.DELTA), truth) is None
@@ -137,7 +137,7 @@ def test_the_follow_ups_and_the_papers_methods_work_on_choices(kernel_only):
         result.best.parameters
     )
     assert "law=" in result.explain(",".join(max(truth, key=truth.get)))
-    for method in ("famos", "forward", "backward")[: len(seeds(3))]:
+    for method in ("famos", "forward", "backward"):
         found = boundsel.select("problem.yaml", method, method=method).best
         assert found.value == pytest.approx(truth[frozenset(found.switches)], abs=0.01)
     proof = boundsel.select("problem.yaml", "local", local=["famos", "backward"])

@@ -76,7 +76,6 @@ def test_the_files_method_predecessor_and_famos_arguments_apply(plain):
     assert answer(boundsel.resume(method="exhaustive")) == {("ramp",): -26.54}
 
 
-@pytest.mark.thorough
 def test_stock_pypesto_gets_our_nll_from_the_exported_problem(tmp_path):
     import pypesto.petab
 

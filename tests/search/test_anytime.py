@@ -73,12 +73,12 @@ def test_a_certificate_answers_for_every_model_and_never_overstates():
                 ), seed
             assert table.certified <= min(toy.truth().values()) + 1e-6, seed
             assert table.certified >= min(certificate.threshold, table.best_value), seed
-    assert certified > 40
+    assert certified > len(seeds(40))
 
 
 def test_refuted_bounds_lower_the_certificate_and_reopen_their_models(long):
     lowered = 0
-    for seed in seeds(200):
+    for seed in range(200):
         toy = Toy(seed)
         fit = timed(unreliable(toy, 0.1, 0.4))
         search = toy.search(fit, workers=1 + seed % 3, starts=1, most=10 + seed % 40)

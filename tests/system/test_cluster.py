@@ -56,7 +56,6 @@ def start_scheduler(dask, tmp_path):
     return json.loads(card.read_text())["address"]
 
 
-@pytest.mark.thorough
 def test_workers_join_and_die_mid_run(dask, tmp_path):
     """The workers have a cache of their own, as on another host."""
     whole = boundsel.select(PROBLEMS / "transfer", "whole", delta=3, starts=6)

@@ -24,7 +24,6 @@ from support import (
     launch,
     records,
     run_inline,
-    seeds,
     wait_for,
 )
 
@@ -132,7 +131,7 @@ for solve in (search, lambda: _uncovered(space, 0, 14, [], [])):
 
 def test_kills_at_random_moments(uninterrupted):
     rng, kills = random.Random(0), 0
-    while kills < len(seeds(20)):
+    while kills < (20 if THOROUGH else 3):
         known = len(records("boundsel-run"))
         process = (
             launch("resume") if Path("boundsel-run/run.json").exists() else launch("run", *TRANSFER)

@@ -18,9 +18,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.thorough)]
-)
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_commands(page):
     commands = [
         shlex.split(line, comments=True) for b in blocks(page, "sh") for line in b.splitlines()

@@ -3,6 +3,7 @@
 A start descends roughly first, and to full accuracy only if it may have found something new. No
 one way of starting wins on all problems, so each independent start draws its own: where its point
 lies, whether it fits early times or relative errors first, and whether it hops on from a poor end.
+A model that needs very many starts is hard, so its later ones mostly hop.
 """
 
 import math
@@ -29,6 +30,7 @@ ROUGH = Options(
     rtol=1e-5, share=1e-3, steps=20_000, hierarchical=True, tolerance=5e-3, rounding=0.3
 )
 COARSE = ROUGH._replace(rtol=1e-4, tolerance=0.1, iterations=25)
+LOOSE = ROUGH._replace(rtol=1e-4, tolerance=0.03, steps=2000)
 GUIDING = EXACT._replace(rtol=1e-8, hierarchical=True, tolerance=1e-3, iterations=30, rounding=1e-4)
 FINAL = EXACT._replace(hierarchical=True)
 
@@ -56,9 +58,14 @@ class MultiStart:
         self.reason = ""
 
     def run(
-        self, origin: Origin, point: np.ndarray | None, rng: Callable[[], np.random.Generator]
+        self,
+        origin: Origin,
+        number: int,
+        point: np.ndarray | None,
+        rng: Callable[[], np.random.Generator],
     ) -> float:
         """One start. Returns the NLL at which it ended."""
+        self._is_late = number >= STARTS.late
         self._deadline = time.monotonic() + STARTS.seconds
         try:
             if point is None:
@@ -118,16 +125,17 @@ class MultiStart:
         relative, short_horizon, hopping = rng.random(3) < (
             STARTS.relative_errors,
             STARTS.short_horizon,
-            STARTS.hopping,
+            STARTS.late_hopping if self._is_late else STARTS.hopping,
         )
         stages = [
             COARSE._replace(horizon=h, relative=relative) for h in self._horizons if short_horizon
         ]
         if relative:
             stages.append(COARSE._replace(relative=True))
-        stages.append(COARSE if self._recombine else ROUGH)
+        loose = LOOSE if hopping and self._is_late else ROUGH
+        stages.append(COARSE if self._recombine else loose)
         for draw in range(STARTS.draws):
-            theta = self._at(self._domain.draw(rng))
+            theta = self._at(self._drawn(rng, STARTS.on_bound / 2))
             try:
                 for options in stages if draw % 4 < 3 else stages[-1:]:
                     end = self._descend(
@@ -141,16 +149,25 @@ class MultiStart:
         if self._recombine:
             return self._recombined(end, rng, self._recombine, math.inf)
         misses = 0
-        while hopping and misses < STARTS.hops:
+        while hopping and misses < (STARTS.late_hops if self._is_late else STARTS.hops):
             misses += 1
             with suppress(SimulationFailed):
-                other = self._perturbed(end.theta, rng, end.nll)
+                other = self._perturbed(end.theta, rng, end.nll, loose)
                 if other.nll <= end.nll - 2 * SAME_OPTIMUM:
                     misses = 0
                 end = other if other.nll < end.nll else end
-        return end
+        return end if loose is ROUGH else self._descend(end.theta, ROUGH)
 
-    def _perturbed(self, theta: np.ndarray, rng: np.random.Generator, rival: float) -> Descent:
+    def _drawn(self, rng: np.random.Generator, share: float) -> np.ndarray:
+        """A late start puts a share of the rates on their lower bound, where hard optima lie."""
+        domain, values = self._domain, self._domain.draw(rng)
+        if not self._is_late:
+            return values
+        return np.where(domain.log & (rng.random(len(values)) < share), domain.low, values)
+
+    def _perturbed(
+        self, theta: np.ndarray, rng: np.random.Generator, rival: float, options: Options = ROUGH
+    ) -> Descent:
         """Some parameters are drawn anew, those on a bound most often; or all are shaken."""
         domain, values = self._domain, theta[self._free]
         if self._recombine:
@@ -161,8 +178,8 @@ class MultiStart:
         else:
             redrawn = rng.random(len(values)) < rng.uniform(0, 0.3) + 0.3 * domain.at_bound(values)
             redrawn[rng.integers(len(values))] = True
-            values = np.where(redrawn, domain.draw(rng), values)
-        return self._descend(self._at(values), ROUGH._replace(rival=rival))
+            values = np.where(redrawn, self._drawn(rng, STARTS.on_bound), values)
+        return self._descend(self._at(values), options._replace(rival=rival))
 
     def _recombined(
         self, end: Descent, rng: np.random.Generator, recombine: Recombine, rival: float

@@ -16,6 +16,10 @@ class StartTuning:
     short_horizon: float = 0.25  # of them fit the early times first
     hopping: float = 0.2  # of them hop on from their end, which costs several descents
     hops: int = 6  # in a row that gain nothing
+    late: int = 120  # from this number on, starts are dearer but reach the optimum more often:
+    late_hopping: float = 0.8  # of them hop,
+    late_hops: int = 4  # until this many gain nothing,
+    on_bound: float = 0.25  # and put this share of the rates that they draw anew on their bound
     seconds: float = 900.0  # after this long, a start ends where it stands
 
 
