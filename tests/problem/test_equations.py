@@ -54,6 +54,23 @@ def test_each_shape_of_a_table_is_the_same_problem(data):
     assert tables(loaded(data)) == tables(loaded())
 
 
+def test_labels_as_people_type_them():
+    def labelled(*labels):
+        header, *rows = WIDE.splitlines()
+        rows = (f"{label},{row},seen" for label, row in zip(labels, rows, strict=True))
+        return loaded("\n".join([f"strain,{header.swapcase()},note", *rows]))
+
+    clean = labelled("wild", "wild", "muté", "muté", "muté")
+    assert "mute_dose_4\t" in "".join(clean.files.values()) and not clean.warnings
+    assert tables(labelled("wild", "\uff57ild", "mute\u0301", "muté", "muté")) == tables(clean)
+    assert (
+        "'wild' and 'Wild.' are taken as different"
+        in (labelled("wild", "Wild.", "m", "m", "m").warnings[0])
+    )
+    with pytest.raises(boundsel.InputError, match="line 6: 'Total' is no measurement"):
+        labelled("wild", "wild", "m", "m", "Total")
+
+
 def test_a_workbook_is_the_same_problem():
     header, *rows = (line.split(",") for line in WIDE.split())
     numbers = [[float(cell) if cell else None for cell in row] for row in rows]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ _TIME = re.compile(rf"(time|times|timepoint)({_UNITS}|d)?|t(min|h|s)?|{_UNITS}")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|\s/\s.*)$")
 REPLICATE = re.compile(r"(.+?)[ _.-]*(?:rep|replicate)?[ _.-]+\d+", re.I)
 _DEVIATION = re.compile(r"(.+?)[ _.-]+sd", re.I)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.I)
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d+:\d\d.*|\d+ days?, .*")
 
 
@@ -85,6 +87,8 @@ def open_file(
     else:
         table = read_table(path, faults, (), (), is_header)
     times = [column for column in table.columns if is_time(column)]
+    if len(times) > 1:  # s may be seconds, or the species S
+        times = [column for column in times if fold(bare(column)) not in folded] or times
     if len(times) != 1:
         found = f"{listing(times)} could each be" if times else f"no column is {time or 'clearly'}"
         raise InputError(
@@ -148,7 +152,10 @@ class Columns:
                 f"{self._table.path}: the column '{column}' matches no species, rule, observable "
                 f"or parameter of the model. {suggest(bare(column), self._known)} Or remove it."
             )
+        for column in self.labels:
+            self._check_labels(column, faults)
         faults.raise_any()
+        self.labels = [c for c in self.labels if len({row[c] for row in self.rows}) > 1]
         found: list[Datum] = []
         for row in self.rows:
             with faults.collect():
@@ -163,6 +170,21 @@ class Columns:
                 f"rule or an observable: {listing(self._measurable, 12)}."
             )
         return sorted(found, key=lambda d: (d.name, d.setting, d.time, d.value))
+
+    def _check_labels(self, column: str, faults: Faults) -> None:
+        spellings: dict[str, str] = {}
+        for row in self.rows:
+            label = unicodedata.normalize("NFKC", row[column])
+            first = spellings.setdefault(label.casefold().rstrip("."), label)
+            if first != label:
+                faults.warn(
+                    f"{self._table.path}, column {column}: '{first}' and '{label}' are taken as "
+                    "different conditions. If they are one, spell them alike."
+                )
+        last = self.rows[-1]
+        is_alone = sum(row[column] == last[column] for row in self.rows) == 1
+        if is_alone and _SUMMARY.fullmatch(last[column]):
+            faults.add(f"{last.place}: '{last[column]}' is no measurement. Remove that row.")
 
     def _long_columns(self) -> tuple[str | None, str | None]:
         """Those of the values and of their standard deviations."""
@@ -194,9 +216,13 @@ class Columns:
         if deviation is not None and not 0 < deviation < math.inf:
             raise InputError(f"{row.place}, column {deviations}: {deviation:g} must be above 0.")
         for label in (label for label in self.labels if not row[label]):
-            raise InputError(f"{row.place}, column {label}: the cell is empty. Name the condition.")
+            raise InputError(
+                f"{row.place}, column {label}: the cell is empty. Name the condition, or remove "
+                "the column if it holds notes."
+            )
         values = sorted((name, row.required_number(c)) for c, name in self.settings.items())
-        setting = Setting(tuple(row[label] for label in self.labels), tuple(values))
+        labels = (unicodedata.normalize("NFKC", row[label]) for label in self.labels)
+        setting = Setting(tuple(labels), tuple(values))
         return Datum(name, self._time_in(row), value, deviation, setting, place)
 
     def _time_in(self, row: Row) -> float:

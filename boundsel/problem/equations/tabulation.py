@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -128,7 +129,8 @@ def _condition_ids(settings: Sequence[Setting], fresh: Callable[[str], str]) -> 
     used: set[str] = set()
     for setting in settings:
         values = (f"{name}_{x:g}" if math.isfinite(x) else name for name, x in setting.values)
-        text = re.sub(r"[^A-Za-z0-9]+", "_", "_".join([*setting.labels, *values])).strip("_")
+        text = unicodedata.normalize("NFD", "_".join([*setting.labels, *values]))
+        text = re.sub(r"[^A-Za-z0-9]+", "_", re.sub("[\u0300-\u036f]", "", text)).strip("_")
         name = fresh(text if text[:1].isalpha() else f"condition_{text}" if text else "all")
         while name in used:
             name = fresh(name + "_")
