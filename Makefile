@@ -30,7 +30,7 @@ test-thorough: $(INSTALLED)
 test-quick: $(INSTALLED)
 	CXX=none $(BIN)/python -m pytest --quiet --numprocesses 2 -m 'not slow and not browser'
 
-# Needs Chromium or Chrome on the PATH, or CHROMIUM=/path/to/it. SPECS= adds problems.
+# Needs Chromium or Chrome on the PATH, or CHROMIUM=/path/to/it. SPECS= adds specs or runs.
 test-browser: $(INSTALLED)
 	$(BIN)/python -m pytest --quiet -m browser
 

@@ -91,11 +91,15 @@ def test_the_report_shows_its_tables_and_plots(name, more, tmp_path):
 
 @pytest.mark.parametrize("case", [PROBLEMS / "pinene", CASES / "enzyme", *MORE])
 def test_the_equations_the_fit_and_the_forecasts_are_legible(case, tmp_path, kernel_only):
-    result = boundsel.select(case, delta=2)
+    is_run = os.path.exists(f"{case}/run.json")
+    result = boundsel.Result(case) if is_run else boundsel.select(case, delta=2)
     images = "".join(
         f'<figure id="plot-{name}"><img width="900" src="data:image/svg+xml;base64,'
         f'{base64.b64encode(found.save_plot(f"{name}.svg").read_bytes()).decode()}"></figure>'
-        for name, found in (("bands", boundsel.predict()), ("scores", boundsel.suggest()))
+        for name, found in (
+            ("bands", boundsel.predict(result.directory)),
+            ("scores", boundsel.suggest(result.directory)),
+        )
     )
     text = result.report("html").replace("</body>", f"{images}</body>")
     assert text.index('id="equations"') < text.index('id="fit"') < text.index('id="cost"')

@@ -2,11 +2,13 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 from support import ROOT, records
 
 import boundsel
+from boundsel.storage.directory import StoredRun
 
 RUNS = sorted(path.parent for path in (ROOT / "tests" / "released").glob("*/*/run.json"))
 RUNS = [path for path in RUNS if path.name != "misread"]
@@ -48,3 +50,18 @@ def test_fits_that_a_release_made_on_a_wrong_likelihood_are_made_again(first, ke
     result = boundsel.resume(run)
     assert (result.status, result.best.value) == ("optimal", pytest.approx(-32.047, abs=1e-3))
     assert "wrong likelihood" in result.to_dict()["warnings"][-1]
+
+
+def test_a_released_spec_with_choices_and_its_forecasts(kernel_only):
+    folder = ROOT / "tests" / "released" / "3"
+    run = shutil.copytree(folder / "choices", "run")
+    assert boundsel.load(folder / "enzyme.yaml").space == StoredRun(Path(run)).problem.space
+    assert boundsel.Result(run).to_dict()["bootstrap"]["replicates"] == 20
+    for command, times, key, value in (
+        ("predict", [1, 4], "predictions", "mean"),
+        ("suggest", [4], "experiments", "score"),
+    ):
+        then = json.loads((folder / f"{command}.json").read_text())
+        now = getattr(boundsel, command)(run, times=times).to_dict()
+        assert set(then) <= set(now) and set(then[key][0]) <= set(now[key][0])
+        assert now[key][0][value] == pytest.approx(then[key][0][value], rel=1e-2)
