@@ -149,11 +149,7 @@ def bootstrap(
 
 
 def _following(
-    run: StoredRun,
-    whole: Problem,
-    limits: Limits,
-    work: Callable[[Session], bool],
-    notify: Notify,
+    run: StoredRun, whole: Problem, limits: Limits, work: Callable[[Session], bool], notify: Notify
 ) -> Result:
     require_same_function(run, whole)
     complete = in_session(run, whole, run.settings, limits, work, notify)

@@ -36,13 +36,13 @@ def say(message: str) -> None:
 class Display:
     """A thread keeps it alive while nothing reports, as in the set-up or the final check."""
 
-    def __init__(self) -> None:
+    def __init__(self, activity: str = "setting up") -> None:
         console = Console(stderr=True)
         interactive = console.is_terminal and not console.is_dumb_terminal
         self._live = (
             Live(console=console, auto_refresh=False, transient=True) if interactive else None
         )
-        self._facts, self._share, self._value = {"At": "setting up"}, 0.0, math.inf
+        self._facts, self._share, self._value = {"At": activity}, 0.0, math.inf
         self._began = time.monotonic()  # of the set-up, and then of the search
         self._history: list[tuple[float, float, float]] = []  # seconds, best value, lower bound
         self._ended = threading.Event()

@@ -40,10 +40,7 @@ def report(
         )
     else:
         text = result.report(format, top=top)
-        if output.resolve().parent == directory.resolve() and output.name in (
-            "run.json",
-            "journal",
-        ):
+        if output.resolve() in (directory.resolve() / name for name in ("run.json", "journal")):
             raise InputError(f"{output} is part of the run. Choose another name with -o.")
         write(output, text)
     if plots is not None:
@@ -67,12 +64,15 @@ def check(
     ignore_priors: o.IgnorePriors = False,
 ) -> None:
     """Validate a problem and describe it, without fitting."""
-    from boundsel.cli.display import say
+    from boundsel.cli.display import Display, say
     from boundsel.cli.findings import check_lines
 
     as_json = choose(format, ("table", "json"), "The format") == "json"
     try:
-        facts = boundsel.check(problem, space=space, ignore_priors=ignore_priors, on_message=say)
+        with Display():
+            facts = boundsel.check(
+                problem, space=space, ignore_priors=ignore_priors, on_message=say
+            )
     except InputError as error:
         if as_json:
             print(

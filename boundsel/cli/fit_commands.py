@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,10 +14,10 @@ from boundsel.cli import FAILED, FINISHED, INTERRUPTED, RESUMABLE
 from boundsel.cli import options as o
 from boundsel.cli.application import app, examples, table_of, terminal, write
 from boundsel.errors import InputError, choose
-from boundsel.problem.text.durations import seconds
 
 
 @app.command(epilog=examples("run problem.yaml --delta 2", "run petab.yaml --method backward"))
+@o.with_limits()
 def run(
     problem: o.ProblemFile,
     space: o.SpaceFile = None,
@@ -43,15 +44,9 @@ def run(
     force: Annotated[
         bool, o.search("Allow brute force past a million models.", None, "--force")
     ] = False,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    slurm: o.Slurm = None,
-    max_time: o.MaxTime = None,
-    max_fits: o.MaxFits = None,
-    fit_timeout: o.FitTimeout = None,
+    **limits: Any,
 ) -> None:
     """Search a model space, and store the run."""
-    limits = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
     _search(
         out,
         lambda **hooks: boundsel.select(
@@ -76,6 +71,7 @@ def run(
 
 
 @app.command(epilog=examples("resume", "resume my-run --delta 4 --criterion BIC"))
+@o.with_limits()
 def resume(
     directory: o.Directory = o.DEFAULT_RUN,
     criterion: o.Criterion = None,
@@ -84,88 +80,53 @@ def resume(
     method: o.Method = None,
     starts: o.Starts = None,
     strict: o.Strict = False,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    slurm: o.Slurm = None,
-    max_time: o.MaxTime = None,
-    max_fits: o.MaxFits = None,
-    fit_timeout: o.FitTimeout = None,
+    **limits: Any,
 ) -> None:
     """Continue a run, or ask it a new question. Every earlier fit is reused."""
-    arguments = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
-    arguments |= {"criterion": criterion, "delta": delta, "weight": weight, "method": method}
-    _search(
-        directory,
-        lambda **hooks: boundsel.resume(directory, starts=starts, **arguments | hooks),
-        _ended(strict),
-    )
+    limits |= {"criterion": criterion, "delta": delta, "weight": weight, "method": method}
+    _search(directory, partial(boundsel.resume, directory, starts=starts, **limits), _ended(strict))
 
 
 @app.command(epilog=examples("support", "support my-run --up-to 4"))
+@o.with_limits()
 def support(
     directory: o.Directory = o.DEFAULT_RUN,
     up_to: Annotated[float, o.search("Work out values up to this size (default 10).", "D")] = 10.0,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    slurm: o.Slurm = None,
-    max_time: o.MaxTime = None,
-    max_fits: o.MaxFits = None,
-    fit_timeout: o.FitTimeout = None,
+    **limits: Any,
 ) -> None:
     """Prove how strongly the data favour each hypothesis."""
-    limits = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
-    _search(
-        directory,
-        lambda **hooks: boundsel.support(directory, up_to=up_to, **limits | hooks),
-        _complete,
-    )
+    _search(directory, partial(boundsel.support, directory, up_to=up_to, **limits))
 
 
 @app.command(epilog=examples("profile", "profile my-run --model 0110 --level 0.99"))
+@o.with_limits()
 def profile(
     directory: o.Directory = o.DEFAULT_RUN,
     model: Annotated[str | None, o.search("A model (default: the best).", "ID")] = None,
     level: Annotated[float, o.search("The confidence level (default 0.95).", "P")] = 0.95,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    slurm: o.Slurm = None,
-    max_time: o.MaxTime = None,
-    max_fits: o.MaxFits = None,
-    fit_timeout: o.FitTimeout = None,
+    **limits: Any,
 ) -> None:
     """Find profile-likelihood intervals for a model's estimates."""
-    arguments: dict[str, Any] = _limits(
-        workers, scheduler, slurm, max_time, max_fits, fit_timeout
-    ) | {
-        "model": model,
-        "level": level,
-    }
-    _search(directory, lambda **hooks: boundsel.profile(directory, **arguments | hooks), _complete)
+    _search(directory, partial(boundsel.profile, directory, model=model, level=level, **limits))
 
 
 @app.command(epilog=examples("bootstrap", "bootstrap my-run --replicates 1000 --max-time 1h"))
+@o.with_limits()
 def bootstrap(
     directory: o.Directory = o.DEFAULT_RUN,
     replicates: Annotated[int, o.search("Data sets to draw (default 200).", "N")] = 200,
     seed: o.Seed = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    slurm: o.Slurm = None,
-    max_time: o.MaxTime = None,
-    max_fits: o.MaxFits = None,
-    fit_timeout: o.FitTimeout = None,
+    **limits: Any,
 ) -> None:
     """Repeat the selection on data drawn from the best model, and count the winners."""
-    arguments = _limits(workers, scheduler, slurm, max_time, max_fits, fit_timeout)
-    arguments |= {"replicates": replicates, "seed": seed}
-    _search(
-        directory, lambda **hooks: boundsel.bootstrap(directory, **arguments | hooks), _complete
-    )
+    limits |= {"replicates": replicates, "seed": seed}
+    _search(directory, partial(boundsel.bootstrap, directory, **limits))
 
 
 @app.command(
     epilog=examples("fit petab.yaml", "fit problem.yaml --model 0110 --max-time 1m -o fit.json")
 )
+@o.with_limits(without=("max_fits", "fit_timeout"))
 def fit(
     problem: o.ProblemFile,
     space: o.SpaceFile = None,
@@ -180,10 +141,7 @@ def fit(
     starts: Annotated[int | None, o.search("Stop after N starts.", "N")] = None,
     seed: o.Seed = None,
     optimizer: o.Optimizer = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    slurm: o.Slurm = None,
-    max_time: o.MaxTime = None,
+    **limits: Any,
 ) -> None:
     """Calibrate one model. Without a limit, until the evidence is strong."""
     from boundsel.cli.display import Display, say
@@ -195,16 +153,13 @@ def fit(
             problem,
             model=model,
             starts=starts,
-            max_time=None if max_time is None else seconds(max_time, "--max-time"),
             seed=seed,
             optimizer=optimizer,
             space=space,
             ignore_priors=ignore_priors,
-            workers=workers,
-            scheduler=scheduler,
-            slurm=slurm,
             on_progress=display.update,
             on_message=say,
+            **limits,
         )
     # Printed first, so that a file that cannot be written loses nothing.
     print(found.report(format if output is None else "table", **terminal()), end="")
@@ -216,6 +171,7 @@ def fit(
 
 
 @app.command(epilog=examples("verify", "verify my-run --starts 200"))
+@o.with_limits(without=("max_time", "max_fits", "fit_timeout"))
 def verify(
     directory: o.Directory = o.DEFAULT_RUN,
     starts: o.Starts = None,
@@ -224,59 +180,29 @@ def verify(
         bool,
         o.search("Run every start in stock pyPESTO, not only the best (slow).", None, "--stock"),
     ] = False,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    slurm: o.Slurm = None,
+    **limits: Any,
 ) -> None:
     """Audit a run's proof: check coverage, refit the bounds, fit excluded models."""
-    from boundsel.cli.display import say
+    from boundsel.cli.display import Display, say
     from boundsel.cli.findings import verification_lines
 
-    found = boundsel.verify(
-        directory,
-        starts=starts,
-        sample=sample,
-        stock=stock,
-        workers=workers,
-        scheduler=scheduler,
-        slurm=slurm,
-        on_message=say,
-    )
+    with Display("verifying"):
+        found = boundsel.verify(
+            directory, starts=starts, sample=sample, stock=stock, on_message=say, **limits
+        )
     print("\n".join(verification_lines(found, shlex.quote(str(directory)))))
     unfinished = found.status in ("stopped", "unresolved")
     raise typer.Exit(FAILED if not found.passed else RESUMABLE if unfinished else FINISHED)
-
-
-def _limits(
-    workers: int | None,
-    scheduler: str | None,
-    slurm: str | None,
-    max_time: str | None,
-    max_fits: int | None,
-    timeout: str | None,
-) -> dict[str, Any]:
-    return {
-        "workers": workers,
-        "scheduler": scheduler,
-        "slurm": slurm,
-        "max_time": None if max_time is None else seconds(max_time, "--max-time"),
-        "max_fits": max_fits,
-        "fit_timeout": None if timeout is None else seconds(timeout, "--fit-timeout"),
-    }
 
 
 def _ended(strict: bool) -> Callable[["boundsel.Result"], bool]:
     return lambda r: r.status in ("optimal", "local") and not (strict and r.grade == "weak")
 
 
-def _complete(result: "boundsel.Result") -> bool:
-    return result.complete
-
-
 def _search(
     directory: Path,
     search: Callable[..., "boundsel.Result"],
-    finished: Callable[["boundsel.Result"], bool],
+    finished: Callable[["boundsel.Result"], bool] = lambda result: result.complete,
 ) -> None:
     from boundsel.cli.display import Display, say
 

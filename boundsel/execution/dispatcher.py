@@ -42,10 +42,8 @@ class Dispatcher:
         processes before now, so it counts neither as CPU time nor against the time limit.
         """
         self._workers = workers.start(problem, limits, notify)
-        self._batches, self._inline = (
-            Batches(self._workers),
-            isinstance(self._workers, workers.Inline),
-        )
+        self._batches = Batches(self._workers)
+        self._inline = isinstance(self._workers, workers.Inline)
         self._began, self._cpu = time.monotonic(), cpu
         self._deadline = self._began + (limits.max_time or math.inf)
         self._allowance = limits.max_fits or math.inf

@@ -42,10 +42,8 @@ class _Regression(Fitter):
 
     def on_drawn_data(self, key: Key, point: Point, seed: Sequence[int]) -> Fitter:
         _, matrix, beta = self._raw(key.mask, point)
-        response, other = (
-            self._drawn(matrix @ beta, point, np.random.default_rng(seed)),
-            copy.copy(self),
-        )
+        response = self._drawn(matrix @ beta, point, np.random.default_rng(seed))
+        other = copy.copy(self)
         other._use(replace(self._design, response=response))
         return other
 

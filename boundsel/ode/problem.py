@@ -35,11 +35,9 @@ LARGE = 2000  # states, over all experiments
 
 class Source:
     def __init__(self, problem: Problem, dataset: int) -> None:
-        options, self.space, self.name = (
-            problem.details.petab[dataset],
-            problem.space,
-            problem.name,
-        )
+        options = problem.details.petab[dataset]
+        self.space = problem.space
+        self.name = problem.name
         self.problem, self.dataset = problem, dataset
         self.parameters = [Parameter.from_json(item) for item in options["parameters"]]
         self.relaxed = self.space.fixed_values

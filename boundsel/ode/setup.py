@@ -27,10 +27,7 @@ from boundsel.ode.objective.cache import (
     provide,
     stop_builds,
 )
-from boundsel.ode.objective.contract import (
-    KERNEL,
-    STOCK,
-)
+from boundsel.ode.objective.contract import KERNEL, STOCK
 from boundsel.ode.problem import Source
 from boundsel.problem.record import Problem
 from boundsel.space.model_space import bits
@@ -172,10 +169,7 @@ def _points(source: Source, superset: int) -> Iterator[tuple[str, np.ndarray]]:
         theta, free, domain = source.layout(Key(mask, False))
         theta[free] = domain.draw(rng) if number in (1, 2) else domain.near(nominal[free], rng, 0.3)
         names = listing(space.switches[index].name for index in group)
-        yield (
-            f"with {names} off" if group else "at a random point",
-            theta,
-        )
+        yield (f"with {names} off" if group else "at a random point", theta)
 
 
 def _undefined(source: Source, superset: int) -> Iterator[dict[str, Any]]:

@@ -36,13 +36,11 @@ from boundsel.storage import bitmask, journal
 from boundsel.storage.journal import Record
 
 FORMAT_VERSION = 3
-HEADER, JOURNAL, BITMASK, INPUTS, LOCK = (
-    "run.json",
-    "journal",
-    "exclusions.bitmask",
-    "inputs",
-    "run.lock",
-)
+HEADER = "run.json"
+JOURNAL = "journal"
+BITMASK = "exclusions.bitmask"
+INPUTS = "inputs"
+LOCK = "run.lock"
 
 
 @contextmanager
@@ -307,11 +305,9 @@ class Recorder:
     """Appends to a locked run's journal."""
 
     def __init__(self, run: StoredRun) -> None:
-        self._path, self.fits, self._records = (
-            run.path,
-            len(run.records("fit")),
-            run.journal.records,
-        )
+        self._path = run.path
+        self.fits = len(run.records("fit"))
+        self._records = run.journal.records
         with storing(run.path):
             self._writer = journal.Writer(run.path / JOURNAL, run.journal.length)
 

@@ -77,12 +77,10 @@ class _Run:
         dispatcher: Dispatcher,
         on_progress: Callable[[FitProgress], None] | None,
     ) -> None:
-        self._problem, self._key, self._seed, self._on_progress = (
-            problem,
-            key,
-            settings.seed,
-            on_progress,
-        )
+        self._problem = problem
+        self._key = key
+        self._seed = settings.seed
+        self._on_progress = on_progress
         self._starts, self._seconds = starts, limits.max_time
         self._table = FitTable(Criterion("AIC", problem.space), 0)
         self._planner = Planner(self._table, problem.exact)

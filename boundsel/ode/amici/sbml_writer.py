@@ -10,16 +10,7 @@ import libsbml
 from boundsel.errors import Unavailable
 from boundsel.ode.amici.staging import SETTLING
 from boundsel.ode.model.system import Readout, System, symbols_of
-from boundsel.ode.symbolic.expression import (
-    LOGICAL,
-    TIME,
-    ZERO,
-    Expr,
-    kinds,
-    rewrite,
-    symbol,
-    walk,
-)
+from boundsel.ode.symbolic.expression import LOGICAL, TIME, ZERO, Expr, kinds, rewrite, symbol, walk
 
 _TEMPLATES = {"and": "({} && {})", "or": "({} || {})", "log": "ln({})"}
 _TEMPLATES |= {op: f"({{}} {op} {{}})" for op in ("+", "-", "*", "/", "^", ">", ">=")}

@@ -14,14 +14,7 @@ from boundsel.ode.amici.staging import Staging
 from boundsel.ode.model.experiments import Experiment, Measurement
 from boundsel.ode.model.plan import Plan
 from boundsel.ode.model.steady_state import awaited_states
-from boundsel.ode.objective.contract import (
-    EXACT,
-    TIGHT,
-    Descent,
-    Options,
-    SimulationFailed,
-    Terms,
-)
+from boundsel.ode.objective.contract import EXACT, TIGHT, Descent, Options, SimulationFailed, Terms
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.symbolic.expression import number, substitute
 
@@ -139,10 +132,8 @@ class Stock:
             batches: list[list[tuple[Measurement, float]]] = []
             variants: dict[str, dict[object, int]] = {}
             for item in experiment.measurements:
-                readout, symbols = (
-                    plan.system.readouts[item.observable],
-                    plan.arguments[item.observable],
-                )
+                readout = plan.system.readouts[item.observable]
+                symbols = plan.arguments[item.observable]
                 values = plan.values(symbols, experiment, experiment.period_at(item.time), item)
                 given = list(zip(symbols, *values, strict=True))
                 (noise,) = substitute([readout.noise], {s: number(x) for s, x, i in given if i < 0})

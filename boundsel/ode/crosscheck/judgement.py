@@ -138,10 +138,8 @@ def _nearer_side(both: np.ndarray, ours: np.ndarray) -> np.ndarray:
 
 
 def _differing(referee: Referee, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    sizes, (_, groups) = (
-        np.abs(referee.measured),
-        np.unique(referee.observables, return_inverse=True),
-    )
+    sizes = np.abs(referee.measured)
+    (_, groups) = np.unique(referee.observables, return_inverse=True)
     largest = np.zeros(len(sizes))
     np.maximum.at(largest, groups, sizes)
     linear = FLOOR * np.where(largest[groups] > 0, largest[groups], np.abs(ours[:, 1]))

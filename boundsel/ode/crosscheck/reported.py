@@ -9,14 +9,7 @@ from boundsel.errors import Unavailable
 from boundsel.fitting.interface import Opinion
 from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Point
 from boundsel.ode.kernel.binding import Kernel
-from boundsel.ode.objective.contract import (
-    EXACT,
-    KERNEL,
-    TIGHT,
-    End,
-    Objective,
-    SimulationFailed,
-)
+from boundsel.ode.objective.contract import EXACT, KERNEL, TIGHT, End, Objective, SimulationFailed
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.optimise.multistart import FINAL
 from boundsel.ode.problem import Source

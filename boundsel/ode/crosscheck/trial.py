@@ -10,13 +10,7 @@ import numpy as np
 
 from boundsel.errors import InputError, listing
 from boundsel.fitting.opinions import disagreement
-from boundsel.ode.crosscheck.judgement import (
-    Finding,
-    Judgement,
-    dispute,
-    judge,
-    simulated_nll,
-)
+from boundsel.ode.crosscheck.judgement import Finding, Judgement, dispute, judge, simulated_nll
 from boundsel.ode.objective.contract import EXACT, KERNEL, STOCK, TIGHT, Objective, SimulationFailed
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.problem import Source

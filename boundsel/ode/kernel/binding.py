@@ -18,14 +18,7 @@ from boundsel.ode.model.plan import Cell, Plan, Stage, Values
 from boundsel.ode.model.steady_state import awaited_states, conservation_laws
 from boundsel.ode.model.structure import Structure
 from boundsel.ode.model.system import BASES
-from boundsel.ode.objective.contract import (
-    EXACT,
-    Descent,
-    End,
-    Options,
-    SimulationFailed,
-    Terms,
-)
+from boundsel.ode.objective.contract import EXACT, Descent, End, Options, SimulationFailed, Terms
 from boundsel.ode.objective.domain import Domain
 from boundsel.space.model_space import bits
 
@@ -61,10 +54,8 @@ class Kernel:
     """`priors` are by place in theta. `code` may have been generated for other experiments."""
 
     def __init__(self, plan: Plan, code: Generator, priors: Mapping[int, Prior], constant: float):
-        self._core, self._model = (
-            _core(core_library()),
-            ctypes.CDLL(str(model_library(code.source))),
-        )
+        self._core = _core(core_library())
+        self._model = ctypes.CDLL(str(model_library(code.source)))
         description = np.array([*code.description(), *_packed(plan, code, priors)], dtype=float)
         generated = ctypes.addressof(ctypes.c_char.in_dll(self._model, "generated"))
         self._handle = self._core.kernel_open(description.ctypes.data, generated)

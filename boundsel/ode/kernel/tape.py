@@ -9,16 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from boundsel.ode.model.system import System
-from boundsel.ode.symbolic.expression import (
-    FUNCTIONS,
-    ONE,
-    TIME,
-    ZERO,
-    Expr,
-    apply,
-    symbol,
-    walk,
-)
+from boundsel.ode.symbolic.expression import FUNCTIONS, ONE, TIME, ZERO, Expr, apply, symbol, walk
 
 # In the order of `Op` in cpp/model/model.hpp.
 CODES = ["number", "symbol", "side", ">", ">=", "and", "or", "not", "+", "-", "*", "/", "^"]

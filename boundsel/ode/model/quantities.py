@@ -34,11 +34,7 @@ from boundsel.problem.record import OptionalParts
 
 class Quantities:
     def __init__(
-        self,
-        model: Any,
-        inputs: Inputs,
-        aliases: dict[str, str],
-        optional: OptionalParts,
+        self, model: Any, inputs: Inputs, aliases: dict[str, str], optional: OptionalParts
     ) -> None:
         """`aliases` gives the table's name for a parameter of the model, where they differ."""
         self.model, self._inputs, self._aliases, self._optional = model, inputs, aliases, optional

@@ -9,14 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from boundsel.ode.symbolic.expression import (
-    TIME,
-    ZERO,
-    Expr,
-    kinds,
-    rewrite,
-    walk,
-)
+from boundsel.ode.symbolic.expression import TIME, ZERO, Expr, kinds, rewrite, walk
 
 BASES = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}  # of each scale's logarithm, as ln(base)
 SAME_TIME = 1e-12  # times that differ by this share are one moment, however they were computed

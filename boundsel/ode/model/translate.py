@@ -112,10 +112,8 @@ def _event(quantities: Quantities, event: Any, index: int) -> Event:
                 before = quantities.value(volume)
                 if (after := substitute([before], assigned)[0]) is not before:
                     updates[state] = assigned.get(state, state) * before / after
-        trigger, ranked = (
-            event.getTrigger(),
-            event.isSetPriority() and event.getPriority().isSetMath(),
-        )
+        trigger = event.getTrigger()
+        ranked = event.isSetPriority() and event.getPriority().isSetMath()
         return Event(
             quantities.math(trigger.getMath()),
             quantities.math(event.getPriority().getMath()) if ranked else ZERO,

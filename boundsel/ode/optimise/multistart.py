@@ -14,14 +14,7 @@ from contextlib import suppress
 import numpy as np
 
 from boundsel.fitting.records import IMPROVEMENT, SAME_OPTIMUM, Origin
-from boundsel.ode.objective.contract import (
-    EXACT,
-    Descend,
-    Descent,
-    End,
-    Options,
-    SimulationFailed,
-)
+from boundsel.ode.objective.contract import EXACT, Descend, Descent, End, Options, SimulationFailed
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.optimise.recombination import Recombine
 from boundsel.ode.optimise.start_tuning import STARTS

@@ -9,15 +9,7 @@ from typing import Any
 import libsbml
 
 from boundsel.errors import InputError
-from boundsel.ode.symbolic.expression import (
-    FUNCTIONS,
-    ONE,
-    ZERO,
-    Expr,
-    apply,
-    number,
-    total,
-)
+from boundsel.ode.symbolic.expression import FUNCTIONS, ONE, ZERO, Expr, apply, number, total
 from boundsel.problem.text.formula import Formula
 
 Lookup = Callable[[str], Expr]

@@ -86,11 +86,7 @@ def elements_with_math(model: Any) -> Iterator[Any]:
     elements = [*model.getListOfRules(), *model.getListOfInitialAssignments()]
     elements += [reaction.getKineticLaw() for reaction in model.getListOfReactions()]
     for event in model.getListOfEvents():
-        elements += [
-            event.getTrigger(),
-            event.getPriority(),
-            *event.getListOfEventAssignments(),
-        ]
+        elements += [event.getTrigger(), event.getPriority(), *event.getListOfEventAssignments()]
     return (element for element in elements if element is not None and element.isSetMath())
 
 

@@ -78,11 +78,9 @@ def independent(matrix: np.ndarray, noise: np.ndarray) -> tuple[list[int], bool]
             column = column - basis @ (basis.T @ column)
         length, k = float(np.linalg.norm(column)), len(kept)
         if k < rank and length > COLLINEAR * (noise[index] + np.abs(weights[:k]) @ noise[kept]):
-            basis[:, k], inverse[:, k], inverse[k, k] = (
-                column / length,
-                -weights / length,
-                1 / length,
-            )
+            basis[:, k] = column / length
+            inverse[:, k] = -weights / length
+            inverse[k, k] = 1 / length
             kept.append(index)
             shortest = min(shortest, length)
         elif length:

@@ -42,10 +42,8 @@ def read_differences(node: Node, draft: Draft, faults: Faults) -> list[Fold]:
             f"the fold range [{low:g}, {high:g}] must be positive and hold 1, which means no "
             "difference. Write one such as [0.01, 100]."
         )
-    groups, names = (
-        _groups(fields["groups"], draft, faults),
-        _parameters(fields["parameters"], draft, faults),
-    )
+    groups = _groups(fields["groups"], draft, faults)
+    names = _parameters(fields["parameters"], draft, faults)
     folds = [
         Fold(f"{name}_fold_{group}", name, group, conditions, place)
         for group, conditions in groups.items()

@@ -55,11 +55,9 @@ def figure(edges: list[Json], switches: list[Json]) -> Figure:
             ha="left" if place.real > 0 else "right",
             va="center",
         )
-    numbers, used, taken = (
-        {name: i for i, name in enumerate(candidates, 1)},
-        Counter[object](),
-        list[complex](),
-    )
+    numbers = {name: i for i, name in enumerate(candidates, 1)}
+    used = Counter[object]()
+    taken = list[complex]()
     for edge in sorted(edges, key=lambda edge: edge["name"] in candidates):
         share, spots = candidates.get(edge["name"] or "", {"in": "certain"})["in"], []
         for ends in product(edge["reactants"] or [None], edge["products"] or [None]):

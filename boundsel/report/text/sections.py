@@ -35,10 +35,7 @@ def sections(
     title = headline.title(report)
     result = [
         Section(
-            "verdict",
-            title,
-            headline.sentences(report, directory),
-            sound=title == "Proven optimal",
+            "verdict", title, headline.sentences(report, directory), sound=title == "Proven optimal"
         )
     ]
     if report["best"]:

@@ -87,12 +87,10 @@ class Entry:
             self.confirmed = self.converged = False
         self.converged |= fit.converged and fit.nll <= self.nll + IMPROVEMENT
         if fit.nll < self.nll or self.nll == math.inf and self.outcome not in _DECIDED:
-            self.outcome, self.nll, self.point, self.note = (
-                fit.outcome,
-                fit.nll,
-                fit.point,
-                fit.note,
-            )
+            self.outcome = fit.outcome
+            self.nll = fit.nll
+            self.point = fit.point
+            self.note = fit.note
         self.confirmed |= fit.confirmed and self.outcome != Outcome.FAILED
         reached = sum(nll - self.nll <= SAME_OPTIMUM for nll in self.ends[counted:])
         self.hits = reached + (self.hits if counted else 0)

@@ -55,11 +55,9 @@ def settled_switches(table: FitTable, census: Census, closed: Collection[Level])
     """
     if table.best is None:
         return {}
-    space, formula, best = (
-        table.space,
-        Formula(table.space, table.needed()),
-        table.best.key.mask,
-    )
+    space = table.space
+    formula = Formula(table.space, table.needed())
+    best = table.best.key.mask
     undecided = 0
     for entry in table.plausible():
         undecided |= entry.key.mask ^ best
