@@ -24,7 +24,7 @@ LAWS: dict[str, tuple[str, Callable[[float, float, float], float]]] = {
 }
 TIMES, LOSS, NOISE = (0.5, 1, 2, 3, 5, 8), 0.15, 0.04
 DESIGNS = {"Known noise": 1, "Replicates": 3, "Neither": 1}  # with the number of replicates
-HELD_OUT, OFFER, DRAWS = (8.0, 3.0), (0.5, 1.0, 2.0, 4.0, 8.0, 16.0), 3
+HELD_OUT, OFFER, DRAWS = (8.0, 3.0), tuple(2.0**n for n in range(-1, 7)), 3
 
 
 def truth(law: str, rng: np.random.Generator) -> Course:
@@ -86,7 +86,7 @@ def after_one_more(count: int) -> Iterator[list[object]]:
         laws = ["saturable", "logarithmic"]
         true = laws[seed % 2]
         course = truth(true, rng)
-        rows = measured(course, [*itertools.product((1, 2), TIMES)], rng)
+        rows = measured(course, [*itertools.product((1, 2, 4), TIMES)], rng)
         with tempfile.TemporaryDirectory() as folder:
             result = selected(folder, rows, laws, True)
             if len(result.plausible) < 2:
