@@ -155,7 +155,7 @@ def stock_fault(result: boundsel.Result, folder: Path) -> str | None:
     import petab.v1 as petab
     import pypesto.petab
 
-    problem = petab.Problem.from_yaml(result.export(folder / "best") / "petab.yaml")
+    problem = petab.Problem.from_yaml(result.export(folder / "best"))
     name = f"exported_{folder.name}"
     importer = pypesto.petab.PetabImporter(problem, str(folder / name), name)  # this validates
     nll = importer.create_problem(verbose=False).objective(problem.x_nominal_free_scaled)
