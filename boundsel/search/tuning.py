@@ -31,7 +31,7 @@ class Tuning:
     elite_scanned: int = 200  # the best fits that they are chosen from
     elite_difference: float = 0.1  # of a parameter's size, at which two optima count as different
     perturbations: float = 0.5  # per independent start, where those seldom reach the optimum
-    seldom: float = 0.5  # as a share of them
+    seldom: float = 0.2  # as a share of them
     slow_start: float = 2.0  # CPU seconds, above which a ranking comes before any multi-start
     early_starts: int = 2  # that it rests on; more give a better first ranking, later
     # Further starts

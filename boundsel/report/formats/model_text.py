@@ -1,9 +1,11 @@
 """One fitted model on its own: as SBML, as Antimony, and as a few lines for a reader."""
 
 import math
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
+from boundsel.problem.petab import trees
 from boundsel.problem.petab.petab_files import PetabFiles
 from boundsel.problem.petab.sbml import document_of, text_of
 from boundsel.problem.spec.reactions import equation
@@ -61,8 +63,18 @@ def antimony_text(files: PetabFiles) -> str:
     return str(antimony.getAntimonyString(antimony.getMainModuleName()))
 
 
+def _is_off(law: Any, zeros: Collection[str]) -> bool:
+    def vanishes(node: Any) -> bool:
+        parts, sign = trees.children(node), node.getCharacter() if node.isOperator() else ""
+        factors = parts if sign == "*" else parts[:1] if sign == "/" else []
+        name = trees.name_of(node)
+        return (name in zeros and not law.getParameter(name)) or any(map(vanishes, factors))
+
+    return bool(law and law.isSetMath() and vanishes(law.getMath()))
+
+
 def equations(files: PetabFiles) -> list[str]:
-    """Its reactions, rules, events and initial formulas, in Antimony's manner."""
+    """Its reactions that run, its rules, events and initial formulas, in Antimony's manner."""
     import libsbml
 
     document = document_of(files.sbml)
@@ -71,7 +83,10 @@ def equations(files: PetabFiles) -> list[str]:
     def text(element: Any) -> str:
         return str(libsbml.formulaToL3String(element.getMath())) if element else "0"
 
-    lines = [f"{equation(r)}; {text(r.getKineticLaw())}" for r in model.getListOfReactions()]
+    fixed = (r for r in files.tables["parameter"] if r["estimate"].lower() in ("0", "false"))
+    zeros = {row["parameterId"] for row in fixed if float(row["nominalValue"] or "nan") == 0}
+    running = (r for r in model.getListOfReactions() if not _is_off(r.getKineticLaw(), zeros))
+    lines = [f"{equation(r)}; {text(r.getKineticLaw())}" for r in running]
     for rule in model.getListOfRules():
         left = f"{rule.getVariable()}' =" if rule.isRate() else f"{rule.getVariable()} :="
         lines.append(f"{'0 =' if rule.isAlgebraic() else left} {text(rule)}")
