@@ -17,6 +17,12 @@ FORMAT_VERSION = 1
 SUGGESTIONS_SHOWN = 10
 
 
+def _where(item: Json) -> str:
+    """Data without conditions have one, called all."""
+    name = scenario_name(item)
+    return name.removeprefix("all") if item["condition"] == "all" else f" in {name}"
+
+
 class _Answer(ABC):
     def __init__(self, facts: Json) -> None:
         self._facts: Json = {"format_version": FORMAT_VERSION} | facts
@@ -85,7 +91,7 @@ class Prediction(_Answer):
         for item in facts["predictions"]:
             columns = zip(*(item[key] for key in ("times", "mean", "low", "high")), strict=True)
             rows = [[figure(value, 4) for value in row] for row in columns]
-            title = f"{item['of']} in {scenario_name(item)}"
+            title = item["of"] + _where(item)
             sections.append(
                 Section("course", title, [], ["Time", "Mean", "Low", "High"], "nnnn", rows)
             )
@@ -113,8 +119,8 @@ class Suggestion(_Answer):
         useful, text = any(item["separates"] for item in listed), list(facts["notes"])
         if useful:
             text.append(
-                f"Measure {listed[0]['of']} at time {listed[0]['time']:.4g} in "
-                f"{scenario_name(listed[0])}. A score is how much one measurement is expected to "
+                f"Measure {listed[0]['of']} at time {listed[0]['time']:.4g}{_where(listed[0])}. "
+                "A score is how much one measurement is expected to "
                 "raise the criterion of a wrong model, after it has been refitted."
             )
         if pairs := [f"({names[a]}) from ({names[b]})" for a, b in facts["inseparable"]]:
