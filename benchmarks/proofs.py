@@ -9,7 +9,7 @@ from benchmarks import blind
 from benchmarks.measure import PROBLEMS, run, table
 
 OWN = [PROBLEMS / name / "problem.yaml" for name in ("blasi", "transfer")]
-MOST_SECONDS = 60
+MOST_SECONDS = 180
 
 
 def row(spec: Path, seeds: range) -> list[object]:
