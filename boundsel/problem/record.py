@@ -33,6 +33,7 @@ class Details:
     network: list[dict[str, Any]] = field(default_factory=list)  # the reactions, for a figure
     default_bounds: Sequence[str] = ()  # the parameters whose bounds the user left out
     aliases: dict[str, str] = field(default_factory=dict)  # the blended value of a name
+    tabulated: bool = False  # the PEtab problem is ours, made of equations and a table
     select: Mapping[str, Any] | None = None  # PEtab Select's `subspaces` and `metaparameters`
     response: str = ""  # of a regression
     levels: dict[str, list[str] | None] = field(default_factory=dict)  # of its text columns

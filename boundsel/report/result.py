@@ -12,6 +12,7 @@ from typing import Any
 
 from boundsel.errors import BoundselError, InputError, choose
 from boundsel.fitting.records import Key
+from boundsel.problem.petab.plain import without_reserved_names
 from boundsel.problem.settings import require
 from boundsel.report.data.summary import summarise
 from boundsel.report.formats import export, markup, model_text
@@ -181,10 +182,9 @@ class Result:
             return path
         problem, entries = self._run.whole_problem(), self._entries(model)
         if format == "petab":
-            texts = {
-                path / name: text
-                for name, text in export.petab_problem(problem, entries[0]).texts().items()
-            }
+            files = export.petab_problem(problem, entries[0])
+            files = without_reserved_names(files) if problem.details.tabulated else files
+            texts = {path / name: text for name, text in files.texts().items()}
         elif format in ("sbml", "antimony"):
             written = model_text.sbml if format == "sbml" else model_text.antimony_text
             texts = {path: written(export.petab_problem(problem, entries[0]))}

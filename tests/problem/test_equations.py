@@ -180,6 +180,22 @@ def test_an_exported_model_is_valid_petab_with_the_same_likelihood(kernel_only):
     assert facts["nominal_nll"] == pytest.approx(result.best.nll, abs=1e-4)
 
 
+def test_an_export_has_no_name_that_amici_reserves(tmp_path, kernel_only):
+    import petab.v1 as petab
+
+    rows = [f"{p},{t},{p * 0.5**t + 0.01 * (-1) ** t}" for p in (1, 2) for t in range(5)]
+    (tmp_path / "data.csv").write_text("\n".join(["p,time,y", *rows]))
+    spec = "model: 'x -> ; k * k_ * x; x = p; k_ = 1'\ndata: data.csv\nobservables: {y: w * x}\n"
+    (tmp_path / "problem.yaml").write_text(f"{spec}switches: {{w: 1}}")
+    result = boundsel.select("problem.yaml")
+    problem = petab.Problem.from_yaml(result.export("best"))
+    assert not petab.lint_problem(problem)
+    assert problem.parameter_df.parameterName.dropna().to_dict() == {"k__": "k", "w_": "w"}
+    assert "p_" in problem.condition_df and problem.model.has_entity_with_id("x_")
+    facts = boundsel.check("best/petab.yaml")
+    assert facts["nominal_nll"] == pytest.approx(result.best.nll, abs=1e-4)
+
+
 def test_init_writes_a_spec_that_runs_and_whose_starters_load(kernel_only):
     Path("data.csv").write_text(
         "strain,dose,time,A_1,A_2,B\n"

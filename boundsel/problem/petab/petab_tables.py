@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 
@@ -109,6 +110,10 @@ def clean_row(kind: str, row: Row, version: int) -> None:
 def names_in(formula: str) -> list[str]:
     """The entities that a formula refers to."""
     return _FUNCTION_FREE_NAME.findall(formula)
+
+
+def renamed(formula: str, names: Mapping[str, str]) -> str:
+    return _FUNCTION_FREE_NAME.sub(lambda found: names.get(found[1], found[1]), formula)
 
 
 def placeholders(observable: Row, version: int) -> tuple[list[str], list[str]]:

@@ -7,11 +7,15 @@ from typing import Any
 from boundsel.problem.petab import trees
 from boundsel.problem.petab.draft import elements_with_math, names_in_math
 from boundsel.problem.petab.petab_files import PetabFiles
-from boundsel.problem.petab.petab_tables import names_in
+from boundsel.problem.petab.petab_tables import names_in, renamed
 from boundsel.problem.petab.sbml import document_of, text_of
 from boundsel.problem.petab.usage import usage
 from boundsel.problem.text.formula import Call, parse
 from boundsel.problem.text.tables import Row, write_number
+
+# AMICI 1.0 renames these in the model, but not in the tables, and then cannot find them.
+RESERVED_BY_AMICI = ("h", "k", "p", "t", "w", "x", "y", "NULL")
+_NO_ENTITIES = ("Name", "ConditionId", "conditionId", "observableId", "datasetId")
 
 
 def without_products(files: PetabFiles, values: Mapping[str, float]) -> PetabFiles:
@@ -126,3 +130,35 @@ def without_unused(files: PetabFiles, names: Collection[str]) -> PetabFiles:
     return files.with_tables(
         parameter=[r for r in files.tables["parameter"] if r["parameterId"] not in unused]
     )
+
+
+def without_reserved_names(files: PetabFiles) -> PetabFiles:
+    """Each gets an underscore. The parameter table keeps the user's name as `parameterName`."""
+    document = document_of(files.sbml)
+    model, names = document.getModel(), {}
+    taken = {row["parameterId"] for row in files.tables["parameter"]}
+    for old in RESERVED_BY_AMICI:
+        if (element := model.getElementBySId(old)) is None and old not in taken:
+            continue
+        new = f"{old}_"
+        while new in taken or model.getElementBySId(new) is not None:
+            new += "_"
+        names[old] = new
+        if element is not None:
+            element.setName(element.getName() or old)
+            element.setId(new)
+        for other in model.getListOfAllElements():
+            other.renameSIdRefs(old, new)
+
+    def changed(row: Row) -> Row:
+        cells = {
+            names.get(column, column): cell
+            if column.endswith(_NO_ENTITIES)
+            else renamed(cell, names)
+            for column, cell in row.items()
+        }
+        own = row["parameterId"]
+        return Row(cells | ({"parameterName": own} if own in names else {}))
+
+    tables = {kind: list(map(changed, rows)) for kind, rows in files.tables.items()}
+    return PetabFiles(files.version, text_of(document), tables)

@@ -90,6 +90,7 @@ def _read_ode(
             network=superset.network,
             default_bounds=chosen,
             aliases=variants.drafts[0].aliases,
+            tabulated="model" in fields,
         )
     for (switch, place), petab in product(placed, petabs):
         for parameter in switch.parameters:
