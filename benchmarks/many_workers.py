@@ -22,6 +22,7 @@ from unittest.mock import patch
 import numpy as np
 
 import boundsel
+from benchmarks import blind
 from benchmarks.measure import PROBLEMS, table
 from boundsel.execution import dispatcher, workers
 from boundsel.execution.jobs import Done, Job, perform
@@ -37,9 +38,10 @@ class Simulated:
     def __init__(self, problem: Problem, capacity: int, per_start: Sequence[float]) -> None:
         self.capacity, self._per_start = capacity, per_start
         self._fitter, self._rng = registry.build(problem), np.random.default_rng(0)
-        self._ends: list[tuple[float, int, float, Done]] = []
+        self._ends: list[tuple[float, int, Done]] = []
         self._numbers, self._offset = itertools.count(), -time.process_time()
-        self.busy = Counter[str]()  # the seconds of finished jobs, and of unfinished ones
+        self.busy = Counter[str]()  # the seconds of the fits that were stored, by purpose
+        self.last_fit = 0.0  # when it came; the final check follows
 
     def now(self) -> float:
         return time.process_time() + self._offset
@@ -54,7 +56,7 @@ class Simulated:
             seconds = float(ends[max(len(result.endings), 1) - 1])
         seconds = seconds or spent
         self._offset += MESSAGE_SECONDS - (time.process_time() - began)
-        entry = (self.now() + seconds, next(self._numbers), self.now(), Done(job, result, seconds))
+        entry = (self.now() + seconds, next(self._numbers), Done(job, result, seconds))
         heapq.heappush(self._ends, entry)
 
     def collect(self, seconds: float) -> list[Done]:
@@ -62,12 +64,13 @@ class Simulated:
         self._offset += min(max(wait, 0), seconds)
         finished = []
         while self._ends and self._ends[0][0] <= self.now():
-            finished.append(heapq.heappop(self._ends)[-1])
-            self.busy["finished"] += finished[-1].cpu_seconds
+            finished.append(done := heapq.heappop(self._ends)[-1])
+            if isinstance(done.job, Request):
+                self.busy[done.job.purpose] += done.cpu_seconds
+                self.last_fit = self.now()
         return finished
 
     def abandon(self) -> None:
-        self.busy["unfinished"] += sum(self.now() - began for _, _, began, _ in self._ends)
         self._ends.clear()
 
     close = abandon
@@ -76,7 +79,7 @@ class Simulated:
 def simulate(
     spec: Path, count: int, per_start: Sequence[float], max_time: float | None
 ) -> tuple[boundsel.Result, float, Counter[str], list[float]]:
-    """The result, the simulated time, the workers' seconds, and those of each start."""
+    """The result, the search's simulated time, the workers' seconds, and those of each start."""
     pool: list[Simulated] = []
 
     def start(problem: Problem, *_: object) -> Simulated:
@@ -90,30 +93,33 @@ def simulate(
     ):
         clock.monotonic = lambda: pool[0].now()
         result = boundsel.select(spec, out, max_time=max_time)
-        seconds, _ = pool[0].now(), result.to_dict()
+        result.to_dict()  # while its directory exists
         fits = (r for r in journal.read(Path(out, "journal")).records if r.get("origins"))
         starts = [r["cpu_seconds"] / len(r["origins"]) for r in fits for _ in r["origins"]]
-    return result, seconds, pool[0].busy, starts
+    return result, pool[0].last_fit, pool[0].busy, starts
 
 
 def main(quick: bool, specs: Sequence[Path]) -> None:
     per_start: list[float] = []
 
-    def as_it_is(spec: Path) -> list[object]:
-        result, seconds, busy, starts = simulate(spec, 64, (), 3 if quick else 15)
+    def as_it_is(name: str, spec: Path) -> list[object]:
+        result, seconds, busy, starts = simulate(spec, 64, (), 3 if quick else 10)
         per_start[:] = per_start or starts
-        shares = [f"{busy[key] / 64 / seconds:.0%}" for key in ("finished", "unfinished")]
-        return [spec.parent.name, seconds, result.counts["fitted"], *shares]
+        shares = (f"{name} {part / busy.total():.0%}" for name, part in busy.most_common(3))
+        found = [result.counts["fitted"], result.best.value if result.best else ""]
+        return [name, seconds, *found, f"{busy.total() / 64 / seconds:.0%}", ", ".join(shares)]
 
-    columns = ["Problem", "Seconds", "Fitted", "In fits that were stored", "In those cut off"]
-    table("64 simulated workers", columns, map(as_it_is, specs))
+    columns = ["Problem", "Seconds", "Fitted", "Best", "Busy", "With"]
+    table(
+        "64 simulated workers", columns, itertools.starmap(as_it_is, blind.specs(specs, large=True))
+    )
     print(f"\nA start takes {np.mean(per_start):.2f} s on average, at most {max(per_start):.1f} s.")
     times: list[float] = []
 
     def proof(count: int) -> list[object]:
         result, seconds, busy, _ = simulate(PROBLEMS / "blasi", count, per_start, None)
         times.append(seconds)
-        share = f"{busy['finished'] / count / seconds:.0%}"
+        share = f"{busy.total() / count / seconds:.0%}"
         return [count, result.status, result.counts["fitted"], seconds, times[0] / seconds, share]
 
     columns = ["Workers", "Status", "Fitted", "Seconds", "Speed-up", "Busy"]

@@ -16,6 +16,7 @@ from boundsel.execution.jobs import Done, Job, Workers
 from boundsel.fitting.records import Fit, Key, Outcome, Request, Start
 
 SHORTEST_BATCH = 0.02  # seconds; each costs a message
+SLOW_START = 0.2  # seconds; with faster ones, no worker is idle for long
 
 
 class Part(NamedTuple):
@@ -52,6 +53,13 @@ class Batches:
     @property
     def busy(self) -> int:
         return self._busy + sum(not r.flying for r in self._running.values())
+
+    @property
+    def has_spare(self) -> bool:
+        """Whether a worker would be idle for a while, even when all waiting starts are sent."""
+        waiting = sum(len(running.waiting) for running in self._running.values())
+        is_slow = not self._seconds or statistics.median(self._seconds) > SLOW_START
+        return is_slow and self._workers.capacity > self._busy + waiting
 
     @property
     def fitting(self) -> bool:

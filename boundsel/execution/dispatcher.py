@@ -87,21 +87,29 @@ class Dispatcher:
             signal.raise_signal(self.signal)
 
     def serve(
-        self, asker: Asker, known: Iterable[int], stop: Callable[[], bool] = lambda: False
+        self,
+        asker: Asker,
+        known: Iterable[int],
+        stop: Callable[[], bool] = lambda: False,
+        ask_spare: Callable[[], Request | Survey | None] = lambda: None,
     ) -> bool:
         """Says whether the asker is done. Models that are not `known` count against the limit."""
         batches, seen, spent = self._batches, set(known), False
         batches.seconds_left = self._seconds_left
+
+        def next_job() -> Request | Survey | None:
+            job = asker.ask()
+            wanted = not job and batches.busy and batches.has_spare and self._allowance == math.inf
+            return ask_spare() if wanted else job
+
         while (self.in_time() and not stop()) or self._in_grace():
-            while self.in_time() and not spent and batches.idle > 0 and (job := asker.ask()):
+            while self.in_time() and not spent and batches.idle > 0 and (job := next_job()):
                 if job.key.mask not in seen:
                     self._allowance -= 1
                 seen.add(job.key.mask)
                 if not (spent := self._allowance < 0):
                     batches.submit(job)
-            if asker.done:
-                return True
-            if spent and not batches.busy:
+            if asker.done or (spent and not batches.busy):
                 break
             for finished in self._collect():
                 if isinstance(finished, Part):
@@ -109,7 +117,7 @@ class Dispatcher:
                 elif isinstance(finished.job, Survey):
                     asker.tell_scores(finished.job, finished.result)
         batches.abandon()
-        return False
+        return asker.done
 
     def run_all(
         self, jobs: Iterable[Job], limited: bool = False, at_once: float = math.inf

@@ -15,6 +15,7 @@ from boundsel.search.branch_and_bound.open_set import OpenSet
 from boundsel.search.branch_and_bound.thresholds import Thresholds
 from boundsel.search.branch_and_bound.tree import branch_and_bound
 from boundsel.search.context import Context
+from boundsel.search.incumbent.perturbation import Perturbation
 from boundsel.search.scheduler import Scheduler, Task
 from boundsel.search.stepwise import repeated
 from boundsel.search.time_shares import TimeShares
@@ -43,6 +44,7 @@ class Search:
             self._context, self._open_set, wanted=self._context.large and not targets
         )
         self._allocation = Allocation(self._context)
+        self._perturbation = Perturbation(self._context)
         self.covered_reserve = table.reserve  # when the space was last covered
         self._scheduler = Scheduler(self._run())
 
@@ -53,6 +55,16 @@ class Search:
     def ask(self) -> Request | Survey | None:
         """What to fit next. None means: wait for a fit in flight, if any, and ask again."""
         return self._scheduler.ask()
+
+    def ask_spare(self) -> Request | Survey | None:
+        """For a worker that would be idle: in a large space, it looks for a better model."""
+        context = self._context
+        if not context.large or context.settings.method != "exhaustive" or context.settings.local:
+            return None
+        if self.strengthening:
+            return None
+        is_full = self._scheduler.spare_tasks >= SEARCH.spare_searches
+        return self._scheduler.ask_spare(lambda: None if is_full else self._perturbation.task())
 
     def tell(self, request: Request, fit: Fit, last: bool = True) -> None:
         self._context.receive(request, fit, last)
@@ -133,7 +145,7 @@ class Search:
             elif self._cheap:
                 yield from branch_and_bound(context)
             else:
-                shares = TimeShares(context, self._allocation)
+                shares = TimeShares(context, self._allocation, self._perturbation)
                 yield from cover.close(context, self._open_set, self._thresholds, shares)
             revision = self.table.revision
             yield from context.repair_all()

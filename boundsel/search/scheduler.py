@@ -2,11 +2,12 @@
 
 A task is a generator. It yields a `Request` or `Survey` and is resumed once one of that key is
 answered, or it yields `Parallel` and is resumed once all those tasks have ended. New tasks are
-drawn only when a worker is free, so each is chosen with the latest knowledge.
+drawn only when a worker is free, so each is chosen with the latest knowledge. A *spare* task runs
+only on workers that the method has no use for, and nothing waits for its end.
 """
 
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
@@ -29,12 +30,14 @@ class Parallel:
 class _Frame:
     task: Task[Any]
     group: Parallel | None
+    is_spare: bool = False
 
 
 class Scheduler:
     def __init__(self, root: Task[Any]) -> None:
         self.done = False
         self._ready = deque([_Frame(root, None)])
+        self._spare: deque[_Frame] = deque()
         self._waiting: dict[Key, list[_Frame]] = {}
         self._owners: dict[Parallel, _Frame] = {}
 
@@ -46,8 +49,7 @@ class Scheduler:
             if isinstance(step, Parallel):
                 self._owners[step] = frame
             elif step is not None:
-                self._waiting.setdefault(step.key, []).append(frame)
-                if len(self._waiting[step.key]) == 1:
+                if self._is_first(frame, step.key):
                     return step
             elif frame.group is None:
                 self.done = True
@@ -56,8 +58,35 @@ class Scheduler:
                 self._close(frame.group)
         return None
 
+    def ask_spare(self, new_task: Callable[[], Task[Any] | None]) -> Request | Survey | None:
+        """The next request of a spare task. At most one new task is drawn."""
+        is_new = False
+        while self._spare or not is_new:
+            if not self._spare:
+                if (task := new_task()) is None:
+                    break
+                self._spare.append(_Frame(task, None, is_spare=True))
+                is_new = True
+            frame = self._spare.popleft()
+            step = next(frame.task, None)
+            assert not isinstance(step, Parallel)
+            if step is not None and self._is_first(frame, step.key):
+                return step
+        return None
+
+    @property
+    def spare_tasks(self) -> int:
+        waiting = (frame for frames in self._waiting.values() for frame in frames)
+        return len(self._spare) + sum(frame.is_spare for frame in waiting)
+
     def tell(self, key: Key) -> None:
-        self._ready.extend(self._waiting.pop(key, ()))
+        for frame in self._waiting.pop(key, ()):
+            (self._spare if frame.is_spare else self._ready).append(frame)
+
+    def _is_first(self, frame: _Frame, key: Key) -> bool:
+        """Makes the frame wait for the key."""
+        self._waiting.setdefault(key, []).append(frame)
+        return len(self._waiting[key]) == 1
 
     def _spawn(self) -> bool:
         for group in reversed([group for group in self._owners if not group.drained]):

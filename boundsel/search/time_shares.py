@@ -16,9 +16,11 @@ from boundsel.search.tuning import SEARCH
 
 
 class TimeShares:
-    def __init__(self, context: Context, allocation: Allocation) -> None:
+    def __init__(
+        self, context: Context, allocation: Allocation, perturbation: Perturbation
+    ) -> None:
         self._context, self._table, self._allocation = context, context.table, allocation
-        self._perturbation = Perturbation(context)
+        self._perturbation = perturbation
         self._best, self._improved = math.inf, 0.0  # the best value, and the time when it was found
         self._queue: list[tuple[Entry, int]] = []
         self.busy: set[Entry] = set()  # being examined

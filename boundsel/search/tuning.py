@@ -51,6 +51,7 @@ class Tuning:
     leaders: int = 30  # best models
     most_banned: int = 3  # of a model's switches, in one perturbation
     most_swaps: int = 300  # that are fitted around a new best model
+    spare_searches: int = 64  # at once, on idle workers; more would mostly repeat each other
     # Probes
     growing: int = 20  # at once; more would mostly aim at the same models
     nearness: float = 0.15  # an open model counts this much less for each switch that a probe lacks

@@ -92,7 +92,9 @@ class Driver:
     def _search_and_review(self) -> str:
         session, table = self._session, self._session.table
         while True:
-            done = session.dispatcher.serve(self._search, table.fitted, self._should_stop)
+            done = session.dispatcher.serve(
+                self._search, table.fitted, self._should_stop, self._search.ask_spare
+            )
             status = self._search.status() if done else self._cut_short()
             if not (entries := table.plausible()) or session.dispatcher.signal is not None:
                 return status

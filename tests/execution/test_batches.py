@@ -44,6 +44,17 @@ def finish(batches, *requests):
     return parts
 
 
+@pytest.mark.parametrize(
+    ("capacity", "seconds", "spare"), [(20, 1.0, False), (21, 1.0, True), (21, 0.01, False)]
+)
+def test_a_worker_is_spare_only_beyond_the_waiting_starts_of_a_slow_fitter(
+    capacity, seconds, spare
+):
+    finish(batches := Batches(Workers(capacity, seconds_per_start=seconds)), REQUEST)
+    batches.submit(REQUEST)
+    assert batches.has_spare == spare
+
+
 @pytest.mark.parametrize("turn", [1, 3, 99])
 @pytest.mark.parametrize("capacity", [2, 3, 7, 64])
 def test_idle_workers_share_the_starts_and_each_start_runs_once(capacity, turn):

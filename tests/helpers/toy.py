@@ -131,7 +131,7 @@ class Toy:
         edge = min(values.values()) + max(self.settings.delta + 1e-5, 0.001)
         return {mask for mask, value in values.items() if value <= edge}
 
-    def search(self, fit=None, workers=1, most=None, cheap=False, **changes):
+    def search(self, fit=None, workers=1, most=None, cheap=False, spare=0, **changes):
         """Drive a search; fits in flight finish in random order."""
         settings = replace(self.settings, **changes)
         table = FitTable(Criterion(settings.criterion, self.space), settings.delta)
@@ -140,8 +140,11 @@ class Toy:
         while not search.done and len(self.told) != most:
             while len(flying) < workers and (request := search.ask()):
                 flying.append(request)
+            while 0 < len(flying) < spare and not search.done and (request := search.ask_spare()):
+                flying.append(request)
+            assert len({request.key for request in flying}) == len(flying)
             assert flying or search.done, "the search is stuck"
-            if flying:
+            if not search.done:
                 request = flying.pop(self.rng.randrange(len(flying)))
                 if isinstance(request, Survey):
                     search.tell_scores(request, self.scores(request.key))

@@ -58,6 +58,18 @@ def test_a_long_search_ends_at_the_plausible_set(long):
         assert search.table.certificate is None, seed
 
 
+def test_spare_workers_fit_more_models_and_change_no_answer():
+    fitted = {0: 0, 12: 0}
+    for seed in seeds(40):
+        for spare in fitted:
+            toy = Toy(seed)
+            search = toy.search(unreliable(toy, 0, 0), workers=12, spare=spare, starts=4)
+            assert search.status() == "optimal", seed
+            assert masks(search.table.plausible()) == toy.plausible(), seed
+            fitted[spare] += len(search.table.fitted)
+    assert fitted[12] > fitted[0]
+
+
 def test_a_certificate_answers_for_every_model_and_never_overstates():
     certified = 0
     for seed in seeds(300):

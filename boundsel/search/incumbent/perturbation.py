@@ -26,7 +26,8 @@ class Perturbation:
     def task(self) -> Task[None]:
         """From a new best model, it goes on with the moves that are left."""
         context, best = self._context, self._context.table.best
-        assert best is not None
+        if best is None:
+            return self._afresh()
         if not self._moves and best is not self._centre:
             self._centre, self._moves = best, self._all_moves(best.key.mask)
         while self._moves:
@@ -35,6 +36,19 @@ class Perturbation:
             if context.space.allows(mask) and context.table.is_open(mask):
                 return self._move(best, mask, part)
         return self._perturbation(best)
+
+    def _afresh(self) -> Task[None]:
+        """Before there is any model: from a random start of one that lacks a few switches."""
+        context, space, rng = self._context, self._context.space, self._context.rng
+        mask = space.superset(rng.randrange(len(space.datasets)))
+        on = list(bits(mask & space.stated & ~sum(space.blended)))
+        for index in rng.sample(on, min(SEARCH.most_banned, len(on))):
+            mask = space.switch_off(mask, index)
+        key, start = context.table.key(mask, True), Start(Origin.INDEPENDENT, 0)
+        while key not in context.table.entries:
+            yield context.request(key, (start,), Purpose.LOCAL_SEARCH, scores=True)
+        if (entry := context.table.entries[key]).nll < math.inf:
+            yield from prune(context, entry)
 
     def _all_moves(self, mask: int) -> list[tuple[int, int]]:
         """Single flips come last, and so are taken first."""
