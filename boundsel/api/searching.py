@@ -11,7 +11,7 @@ from boundsel.errors import InputError, listing
 from boundsel.fitting.interface import Notify
 from boundsel.problem import load as loading
 from boundsel.problem.record import Problem
-from boundsel.problem.settings import LOCAL_METHODS, Limits
+from boundsel.problem.settings import LOCAL_METHODS, Limits, Settings
 from boundsel.report.calibration import Calibration
 from boundsel.report.data.hypotheses import estimated_parameters
 from boundsel.report.result import Result, StrPath
@@ -21,6 +21,7 @@ from boundsel.storage.directory import StoredRun
 from boundsel.workflows.fit import FitProgress, calibrate
 from boundsel.workflows.recheck import require_same_function
 from boundsel.workflows.select import Driver, Progress
+from boundsel.workflows.session import Session
 
 
 def select(
@@ -81,14 +82,7 @@ def select(
         run_directory.require_vacant(path)
         run_directory.create(path, problem, settings)
         try:
-            in_session(
-                StoredRun(path),
-                problem,
-                settings,
-                limits,
-                lambda s: Driver(s, on_progress).drive(),
-                on_message,
-            )
+            _search(StoredRun(path), problem, settings, limits, on_progress, on_message)
         except InputError:
             if not (path / run_directory.JOURNAL).stat().st_size:
                 run_directory.discard(path)
@@ -132,10 +126,22 @@ def resume(
             criterion=criterion, delta=delta, weight=weight, method=method, starts=starts
         )
         loading.check_settings(whole, settings, run.census)
-        in_session(
-            run, whole, settings, limits, lambda s: Driver(s, on_progress).drive(), on_message
-        )
+        _search(run, whole, settings, limits, on_progress, on_message)
     return Result(path)
+
+
+def _search(
+    run: StoredRun,
+    problem: Problem,
+    settings: Settings,
+    limits: Limits,
+    on_progress: Callable[[Progress], None] | None,
+    notify: Notify,
+) -> None:
+    def drive(session: Session) -> None:
+        Driver(session, on_progress).drive()
+
+    in_session(run, problem, settings, limits, drive, notify, early=True)
 
 
 def fit(

@@ -40,13 +40,14 @@ def in_session(
     limits: Limits,
     work: Callable[[Session], T],
     notify: Notify,
+    early: bool = False,
 ) -> T:
     """Once more on AMICI, if the kernel is caught at a fault."""
     try:
-        with open_session(run, problem, settings, limits, notify) as session:
+        with open_session(run, problem, settings, limits, notify, early) as session:
             return work(session)
     except KernelFault:
-        return in_session(StoredRun(run.path), problem, settings, limits, work, notify)
+        return in_session(StoredRun(run.path), problem, settings, limits, work, notify, early)
 
 
 def _stored_problem(run: StoredRun, given: Problem | None, notify: Notify) -> Problem:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,13 +46,13 @@ class CustomFitter(Fitter):
     """Calls the user's function once per start."""
 
     @classmethod
-    def prepare(cls, problem: Problem, notify: Notify) -> Setup:
+    def preparing(cls, problem: Problem, notify: Notify) -> Generator[Setup, None, None]:
         if problem.function is None:
             raise InputError(
                 "This run's models are fitted by a Python function, which is not stored. "
                 "Call boundsel.resume or boundsel.verify with problem=, from Python."
             )
-        return Setup()
+        yield Setup()
 
     def __init__(self, problem: Problem) -> None:
         assert problem.function is not None

@@ -1,5 +1,6 @@
 """Each kind of problem's fitter. Only what that kind needs is imported."""
 
+from collections.abc import Generator
 from importlib import import_module
 
 from boundsel.fitting.interface import Fitter, Notify, Setup
@@ -8,7 +9,12 @@ from boundsel.problem.record import Problem
 
 def prepare(problem: Problem, notify: Notify) -> Setup:
     """Do the slow, shared set-up (compiling and checking), and say what it found."""
-    return _fitter_class(problem).prepare(problem, notify)
+    *_, setup = preparing(problem, notify)
+    return setup
+
+
+def preparing(problem: Problem, notify: Notify) -> Generator[Setup, None, None]:
+    return _fitter_class(problem).preparing(problem, notify)
 
 
 def build(problem: Problem) -> Fitter:

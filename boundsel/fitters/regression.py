@@ -6,7 +6,7 @@ returned as not converged, which makes the evidence weak.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -115,8 +115,8 @@ class _Regression(Fitter):
 
 class LinearFitter(_Regression):
     @classmethod
-    def prepare(cls, problem: Problem, notify: Notify) -> Setup:
-        return Setup(fast_paths=["exact least squares"])
+    def preparing(cls, problem: Problem, notify: Notify) -> Generator[Setup, None, None]:
+        yield Setup(fast_paths=["exact least squares"])
 
     def _drawn(self, predictor: np.ndarray, point: Point, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(predictor, point[SIGMA])

@@ -1,7 +1,7 @@
 """Fitters: one model in, its best likelihood out. They know nothing of the search."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -54,8 +54,9 @@ class Fitter:
         """It is built once in each worker, from the `Problem`."""
 
     @classmethod
-    def prepare(cls, problem: Any, notify: Notify) -> Setup:
-        return Setup()
+    def preparing(cls, problem: Any, notify: Notify) -> Generator[Setup, None, None]:
+        """The slow, shared set-up. Fits may begin with its first state; the last one is final."""
+        yield Setup()
 
     def fit(self, request: Request) -> Fit:
         """Run the first starts, or all. An expected failure is an outcome, not an exception."""

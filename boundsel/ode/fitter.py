@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from boundsel.errors import InputError
+from boundsel.errors import InputError, Unavailable
 from boundsel.fitting.forecast import Forecast, Offer, Reading
 from boundsel.fitting.interface import TURN_SECONDS, Fitter, Notify, Opinion, Setup
 from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Point, Request, Scores
@@ -39,10 +39,10 @@ class OdeFitter(Fitter):
         return self._sources[index][0]
 
     @classmethod
-    def prepare(cls, problem: Problem, notify: Notify) -> Setup:
-        from boundsel.ode.setup import prepare_all
+    def preparing(cls, problem: Problem, notify: Notify) -> Generator[Setup, None, None]:
+        from boundsel.ode.setup import preparing
 
-        return prepare_all(problem, notify)
+        return preparing(problem, notify)
 
     def backend(self, mask: int) -> str:
         setup = self._problem.setup
@@ -85,11 +85,22 @@ class OdeFitter(Fitter):
         return replace(fit, scores=self.scores(request.key, fit.point)) if scored else fit
 
     def _rescued(self, request: Request, failed: Fit) -> Fit:
-        """AMICI gets the first start of a model that the kernel could not simulate at all."""
-        stock = self.source(request.key.mask).stock
-        fit = self._fit(replace(request, starts=request.starts[:1]), stock)
-        note = f"AMICI fitted it, because on the kernel {failed.note}"
-        return replace(fit, note=note) if fit.outcome == Outcome.FITTED else failed
+        """AMICI gets the first start of a model that the kernel could not simulate at all.
+
+        Its own trial may not be over, so the referee sees the fit.
+        """
+        from boundsel.ode.crosscheck.judgement import Finding, judge
+
+        source = self.source(request.key.mask)
+        with suppress(Unavailable):
+            fit = self._fit(replace(request, starts=request.starts[:1]), source.stock)
+            if fit.outcome == Outcome.FITTED:
+                found = judge(source, source.stock, source.theta(fit.key, fit.point))
+                if found.finding != Finding.DISAGREES:
+                    return replace(
+                        fit, note=f"AMICI fitted it, because on the kernel {failed.note}"
+                    )
+        return failed
 
     def _fit(self, request: Request, objective: Objective) -> Fit:
         source, key = self.source(request.key.mask), request.key

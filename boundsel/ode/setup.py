@@ -1,16 +1,15 @@
 """Set-up that is done once per problem: validate, compile, and have the simulators checked.
 
-The referee says what the problem means. The kernel is used if the referee and AMICI's gradient
-bear it out. A simulator that disagrees is set aside only when tighter steps have shown that it is
-the wrong one; a disagreement that stays open ends the run. The outcome is cached under a hash of
-all the inputs, unless a build has failed.
+The referee says what the problem means. Fits may begin on the kernel once the referee bears it out.
+AMICI is built meanwhile, and checks the kernel's gradient before any verdict. The outcome is cached
+under a hash of all the inputs, unless a build has failed.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,8 @@ import numpy as np
 from boundsel.errors import BuildFailed, Unavailable, listing
 from boundsel.fitting.interface import Notify, Setup
 from boundsel.fitting.records import Key
-from boundsel.ode.amici.compiler import compile_model, model_folder
+from boundsel.ode.amici.compiler import compile_model
+from boundsel.ode.kernel.build import core_library, model_library
 from boundsel.ode.objective.cache import (
     code_version,
     compiler,
@@ -38,9 +38,29 @@ FEWEST_GROUPS = 2  # for a large problem, where each point takes seconds
 MOST_PAIRS = 300  # of switches that are tried for a division by zero
 
 
-def prepare_all(problem: Problem, notify: Notify) -> Setup:
-    results = [_prepared(problem, index, notify) for index in range(len(problem.space.datasets))]
+def preparing(problem: Problem, notify: Notify) -> Generator[Setup, None, None]:
+    """As `Fitter.preparing`. Closing it ends the builds."""
+    builds = _Builds()
+    try:
+        checks = [_Check(problem, index, builds) for index in range(len(problem.space.datasets))]
+        if unknown := [check for check in checks if not check.result]:
+            compiler()
+            notify("Compiling and checking the model (once).")
+        for check in unknown:
+            check.begin()
+        for check in (check for check in unknown if check.is_pending):
+            yield _joined([check.result for check in checks])
+            if not check.amici.done():
+                notify("Waiting for AMICI's build, which has to check the result.")
+            while wait([check.amici], 0.1).not_done:
+                yield _joined([check.result for check in checks])
+            check.finish()
+        yield _joined([check.result for check in checks])
+    finally:
+        builds.stop()
 
+
+def _joined(results: Sequence[dict[str, Any]]) -> Setup:
     def of_all(key: str) -> list[Any]:
         return [item for result in results for item in result[key]]
 
@@ -59,47 +79,91 @@ def prepare_all(problem: Problem, notify: Notify) -> Setup:
     )
 
 
-def _prepared(problem: Problem, dataset: int, notify: Notify) -> dict[str, Any]:
-    options = problem.details.petab[dataset]
-    texts = {n: text for n, text in problem.files.items() if n.startswith(f"{options['folder']}/")}
-    target = locate(
-        f"check_{digest(code_version(), texts, options, repr(problem.space.switches))}.json"
-    )
-    if not target.exists():
-        compiler()
+class _Builds:
+    """AMICI's take their turns, and the kernel's never wait for them."""
 
-    def make(path: Path) -> None:
-        with np.errstate(all="ignore"):
-            path.write_text(json.dumps(_check(Source(problem, dataset), dataset, notify)))
+    def __init__(self) -> None:
+        self._lines = {STOCK: ThreadPoolExecutor(1), KERNEL: ThreadPoolExecutor(2)}
+        self._all: list[Future[Any]] = []
 
-    result = dict(json.loads(provide(target, make).read_text()))
-    if result["build_failed"]:
-        target.unlink(missing_ok=True)
-    return result
+    def start(self, backend: str, build: Callable[[], object]) -> Future[Any]:
+        self._all.append(self._lines[backend].submit(build))
+        return self._all[-1]
+
+    def stop(self) -> None:
+        for line in self._lines.values():
+            line.shutdown(wait=False, cancel_futures=True)
+        while running := [build for build in self._all if not build.done()]:
+            stop_builds()
+            wait(running, 0.05)
 
 
-def _check(source: Source, dataset: int, notify: Notify) -> dict[str, Any]:
-    superset = source.space.superset(dataset)
-    points, errors = list(_points(source, superset)), _build(source, notify)
-    from boundsel.ode.crosscheck.trial import Trial
+class _Check:
+    """Of one dataset. Its `result` is empty until it has begun, unless the cache has it."""
 
-    trial = Trial(source, points, {backend: str(error) for backend, error in errors.items()})
-    backend, unavailable = trial.chosen_backend(), trial.set_aside
-    warnings = list(trial.warnings(backend))
-    collapsed = len(source.plan.cells) < len(source.files.tables["measurement"])
-    return {
-        "path": backend,
-        "referee": trial.finding(backend),
-        "build_failed": any(isinstance(error, BuildFailed) for error in errors.values()),
-        "stock": STOCK not in unavailable,
-        "fast_paths": [KERNEL, *(["collapsed replicates"] if collapsed else [])]
-        if backend == KERNEL
-        else [],
-        "nominal_nll": trial.value(backend, points[0][1]),
-        "undefined": list(_undefined(source, superset)),
-        "blocks": _blocks(source),
-        "warnings": warnings,
-    }
+    def __init__(self, problem: Problem, dataset: int, builds: _Builds) -> None:
+        self._problem, self._dataset, self._builds = problem, dataset, builds
+        options = problem.details.petab[dataset]
+        texts = {n: t for n, t in problem.files.items() if n.startswith(f"{options['folder']}/")}
+        name = digest(code_version(), texts, options, repr(problem.space.switches))
+        self._cached = locate(f"check_{name}.json")
+        self.result: dict[str, Any] = {}
+        if self._cached.exists():
+            self.result = json.loads(self._cached.read_text())
+        self.is_pending = self._build_failed = False
+
+    @np.errstate(all="ignore")
+    def begin(self) -> None:
+        """Up to the referee's word on the kernel. If that is not good, up to the end."""
+        kernel = [self._builds.start(KERNEL, core_library)]
+        source = self._source = Source(self._problem, self._dataset)
+        kernel.append(self._builds.start(KERNEL, partial(model_library, source.code.source)))
+        try:
+            self.amici = self._builds.start(STOCK, partial(compile_model, source.staged.order))
+        except Unavailable as error:
+            self.amici = Future()
+            self.amici.set_exception(error)
+        from boundsel.ode.crosscheck.lint import lint
+        from boundsel.ode.crosscheck.trial import Trial
+
+        lint(source)
+        self._trial = Trial(source, list(_points(source)))
+        self.result = {"undefined": list(_undefined(source)), "blocks": _blocks(source)}
+        for build in kernel:
+            self._await(KERNEL, build)
+        self.is_pending = self._trial.kernel_agrees()
+        if self.is_pending:
+            self._note(KERNEL)
+        else:
+            self.finish()
+
+    @np.errstate(all="ignore")
+    def finish(self) -> None:
+        self._await(STOCK, self.amici)
+        self._note(self._trial.chosen_backend())
+        self.is_pending = False
+        if not self._build_failed:
+            provide(self._cached, lambda path: path.write_text(json.dumps(self.result)))
+
+    def _await(self, backend: str, build: Future[Any]) -> None:
+        try:
+            build.result()
+        except Unavailable as error:
+            self._trial.set_aside[backend] = str(error)
+            self._build_failed |= isinstance(error, BuildFailed)
+
+    def _note(self, backend: str) -> None:
+        source, trial, fast_paths = self._source, self._trial, [KERNEL]
+        if len(source.plan.cells) < len(source.files.tables["measurement"]):
+            fast_paths.append("collapsed replicates")
+        self.result |= {
+            "path": backend,
+            "referee": trial.finding(backend),
+            "stock": STOCK not in trial.set_aside,
+            "fast_paths": fast_paths if backend == KERNEL else [],
+            "nominal_nll": trial.nominal_value(backend),
+            "warnings": list(trial.warnings(backend)),
+        }
 
 
 def _blocks(source: Source) -> list[list[str]]:
@@ -111,47 +175,16 @@ def _blocks(source: Source) -> list[list[str]]:
     return groups if len(groups) > 1 else []
 
 
-def _build(source: Source, notify: Notify) -> dict[str, Unavailable]:
-    """Why each simulator cannot be had, if it cannot. The PEtab library validates meanwhile."""
-    from boundsel.ode.crosscheck.lint import lint
-
-    def stock() -> None:
-        if isinstance(order, Unavailable):
-            raise order
-        compile_model(order)
-
-    order: dict[str, Any] | Unavailable
-    try:
-        if not model_folder(order := source.staged.order).exists():
-            notify("Compiling the model (once; about a quarter of a minute).")
-    except Unavailable as error:
-        order = error
-    errors = {}
-    with ThreadPoolExecutor(2) as beside:
-        builds: dict[str, Future[Any]] = {STOCK: beside.submit(stock)}
-        builds[KERNEL] = beside.submit(source.objective, KERNEL)
-        try:
-            lint(source)
-            for backend, build in builds.items():
-                try:
-                    build.result()
-                except Unavailable as error:
-                    errors[backend] = error
-        finally:
-            while wait(builds.values(), 0.05).not_done:
-                stop_builds()
-    return errors
-
-
 def _without(source: Source, superset: int, off: tuple[tuple[int, int], ...]) -> int:
     for index, option in off:
         superset = source.space.switch_off(superset, index, option)
     return superset
 
 
-def _points(source: Source, superset: int) -> Iterator[tuple[str, np.ndarray]]:
+def _points(source: Source) -> Iterator[tuple[str, np.ndarray]]:
     """The nominal values first."""
     space, rng = source.space, np.random.default_rng(0)
+    superset = space.superset(source.dataset)
     nominal = np.array([parameter.typical for parameter in source.varied])
     first = source.layout(Key(space.unblended(superset, {}), False))[0]
     for index in (i for i, name in enumerate(source.names) if name in space.indicators):
@@ -172,9 +205,9 @@ def _points(source: Source, superset: int) -> Iterator[tuple[str, np.ndarray]]:
         yield (f"with {names} off" if group else "at a random point", theta)
 
 
-def _undefined(source: Source, superset: int) -> Iterator[dict[str, Any]]:
+def _undefined(source: Source) -> Iterator[dict[str, Any]]:
     """Smallest sets of switches that cannot be off together. The search finds any others."""
-    space = source.space
+    space, superset = source.space, source.space.superset(source.dataset)
 
     def culprit(off: tuple[tuple[int, int], ...]) -> str | None:
         return source.undefined(_without(source, superset, off))

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
@@ -21,8 +22,8 @@ from boundsel.search.context import request_for
 from boundsel.search.multistart.reliability import Grade, own_fit
 from boundsel.search.multistart.starts import Planner
 from boundsel.space.criteria import Criterion
+from boundsel.workflows.preparation import Preparation
 from boundsel.workflows.review import KernelFault, Review, review
-from boundsel.workflows.session import prepared
 
 MOST_STARTS = 20_000  # without a limit, if the evidence never becomes strong
 FEWEST_STARTS = 20
@@ -53,23 +54,23 @@ def calibrate(
     notify: Notify,
 ) -> Calibration:
     """Ctrl-C ends the starts, and the result so far is returned."""
-    cpu = time.process_time()
-    problem = prepared(problem, settings.optimizer, notify)
+    cpu, key, faulty = time.process_time(), Key(mask, False), False
     while True:
-        dispatcher = Dispatcher(problem, limits, cpu, notify)
-        run = _Run(problem, Key(mask, False), settings, starts, limits, dispatcher, on_progress)
-        try:
-            with run.dispatcher.running(), threadpool_limits(1):
-                return run.result()
-        except KernelFault as fault:
-            notify(f"{fault} AMICI takes over.")
-            problem = replace(problem, setup=problem.setup.without_kernel())
+        with closing(Preparation(problem, settings.optimizer, notify, True, faulty)) as preparation:
+            dispatcher = Dispatcher(preparation.problem, limits, cpu, notify)
+            run = _Run(preparation, key, settings, starts, limits, dispatcher, on_progress)
+            try:
+                with dispatcher.running(), threadpool_limits(1):
+                    return run.result()
+            except KernelFault as fault:
+                notify(f"{fault} AMICI takes over.")
+                faulty = True
 
 
 class _Run:
     def __init__(
         self,
-        problem: Problem,
+        preparation: Preparation,
         key: Key,
         settings: Settings,
         starts: int | None,
@@ -77,7 +78,7 @@ class _Run:
         dispatcher: Dispatcher,
         on_progress: Callable[[FitProgress], None] | None,
     ) -> None:
-        self._problem = problem
+        self._preparation, problem = preparation, preparation.problem
         self._key = key
         self._seed = settings.seed
         self._on_progress = on_progress
@@ -90,16 +91,19 @@ class _Run:
         self._shown = 0.0
 
     @property
-    def _entry(self) -> Entry | None:
-        return self._table.entries.get(self._key)
+    def _problem(self) -> Problem:
+        return self._preparation.problem
+
+    @property
+    def _entry(self) -> Entry:
+        blank = Entry(self._key, 0, 0, True, False, note="no start has finished")
+        return self._table.entries.get(self._key, blank)
 
     def result(self) -> Calibration:
         size = 4
         while self.dispatcher.in_time() and not self._finished():
             began, entry = self.dispatcher.seconds, self._entry
-            starts = self._planner.plan_starts(
-                self._key, (entry.independent if entry else 0) + size
-            )
+            starts = self._planner.plan_starts(self._key, entry.independent + size)
             starts = starts[: self._starts - self._table.starts if self._starts else None]
             request = request_for(self._table, self._seed, self._key, starts, "fit", confirm=True)
             for part in self.dispatcher.run_all([request], limited=True):
@@ -107,8 +111,10 @@ class _Run:
                 self._add(part.fit)
             if self.dispatcher.seconds - began < LONGEST_ROUND / 2 and size < self._wanted() / 4:
                 size *= 2
+        if self.dispatcher.signal is None:
+            self._preparation.finish(lambda: self.dispatcher.signal is not None)
         found, entry = Review(), self._entry
-        if entry and entry.nll < math.inf:
+        if entry.nll < math.inf:
             self._table.add(Fit(self._key, entry.outcome, confirmed=True))
             for _ in range(3):
                 if not (found := review(self.dispatcher, self._problem, [entry])).better:
@@ -123,15 +129,15 @@ class _Run:
     def _wanted(self) -> float:
         """Independent starts."""
         entry = self._entry
-        if entry is None or entry.nll == math.inf or self._problem.exact:
+        if entry.nll == math.inf or self._problem.exact:
             return FEWEST_STARTS
         wanted = own_fit(self._table, entry, False).wanted_starts(entry)
         return max(wanted + entry.independent - entry.successes, FEWEST_STARTS)
 
     def _finished(self) -> bool:
         entry, starts = self._entry, self._table.starts
-        if entry is None or self._problem.exact:
-            return entry is not None
+        if not self._fits or self._problem.exact:
+            return bool(self._fits)
         if entry.nll == math.inf and (
             entry.confirmed or starts >= HOPELESS_STARTS or self._fits[-1].lost
         ):
@@ -144,7 +150,7 @@ class _Run:
 
     def _tick(self) -> None:
         seconds, entry = self.dispatcher.seconds, self._entry
-        if self._on_progress and entry and seconds > self._shown + TICK_SECONDS:
+        if self._on_progress and seconds > self._shown + TICK_SECONDS:
             self._shown = seconds
             share = max(
                 entry.starts / (self._starts or math.inf), seconds / (self._seconds or math.inf)
@@ -154,8 +160,7 @@ class _Run:
             self._on_progress(FitProgress(nll, entry.starts, entry.hits, min(share, 1), seconds))
 
     def _summary(self, found: Review) -> Calibration:
-        problem, space = self._problem, self._problem.space
-        entry = self._entry or Entry(self._key, 0, 0, True, False, note="no start has finished")
+        problem, space, entry = self._problem, self._problem.space, self._entry
         doubt = own_fit(self._table, entry, problem.exact).doubts.get(entry)
         sound = Grade.EXACT if problem.exact else Grade.STRONG
         errors, unknown = found.details["errors"], {"standard_error": None, "flag": None}

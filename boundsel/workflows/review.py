@@ -42,7 +42,8 @@ def review(dispatcher: Dispatcher, problem: Problem, entries: Sequence[Entry]) -
     found, (best, *_) = Review(), entries
     jobs: list[Job] = [Description(best.key, best.point)]
     if problem.abilities.simulates:
-        jobs[:0] = [LastWord(best.key, best.point)]
+        if problem.space.dataset(best.key.mask) not in problem.setup.without_stock:
+            jobs.insert(0, LastWord(best.key, best.point))
         jobs += [Refereeing(entry.key, entry.point) for entry in entries[:MOST_REFEREED]]
     doubts: dict[str, list[Key]] = {}
     # Two at once: one worker loads pyPESTO while another loads the referee, and no third need to.

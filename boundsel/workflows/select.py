@@ -96,6 +96,9 @@ class Driver:
                 self._search, table.fitted, self._should_stop, self._search.ask_spare
             )
             status = self._search.status() if done else self._cut_short()
+            if session.dispatcher.signal is None:
+                self._show()
+                session.finish_setup()
             if not (entries := table.plausible()) or session.dispatcher.signal is not None:
                 return status
             state = zlib.crc32(

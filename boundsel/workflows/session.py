@@ -6,13 +6,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
-from importlib.metadata import version
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from boundsel.execution.dispatcher import Dispatcher
-from boundsel.fitters import registry
 from boundsel.fitting.interface import Notify
 from boundsel.fitting.records import Fit, Key, Outcome
 from boundsel.problem.record import Problem
@@ -22,7 +20,7 @@ from boundsel.space.model_space import Space
 from boundsel.storage import migrate
 from boundsel.storage.directory import FORMAT_VERSION, Recorder, StoredRun, replayed
 from boundsel.storage.journal import Record, fit_to_record, record_to_fit
-from boundsel.version import __version__
+from boundsel.workflows.preparation import Preparation
 from boundsel.workflows.recheck import misreading
 
 T = TypeVar("T")
@@ -34,12 +32,12 @@ class Session:
     def __init__(
         self,
         run: StoredRun,
-        problem: Problem,
+        preparation: Preparation,
         settings: Settings,
         dispatcher: Dispatcher,
         notify: Notify,
     ) -> None:
-        self.run, self.problem, self.settings, self.notify = run, problem, settings, notify
+        self.run, self._preparation, self.settings, self.notify = run, preparation, settings, notify
         self.dispatcher, self.recorder = dispatcher, Recorder(run)
         self._fits = [record_to_fit(record) for record in run.valid_fits()]
         self._bounds: Record = dict(
@@ -50,6 +48,17 @@ class Session:
         self.reread()
         self.discarded = ""  # why, if this call has discarded the fits
         dispatcher.on_fit = self.store
+
+    @property
+    def problem(self) -> Problem:
+        return self._preparation.problem
+
+    def finish_setup(self) -> None:
+        """Unless a signal comes first."""
+        before = self.problem.setup
+        self._preparation.finish(lambda: self.dispatcher.signal is not None)
+        if self.problem.setup != before:
+            self.note_settings()
 
     def new_table(self, space: Space, delta: float, ceiling: float = math.inf) -> FitTable:
         """Of all fits so far."""
@@ -123,30 +132,30 @@ class Session:
         return cut_short
 
 
-def prepared(problem: Problem, optimizer: str, notify: Notify) -> Problem:
-    setup = registry.prepare(problem, notify)
-    for warning in setup.warnings:
-        notify(f"Warning: {warning}")
-    versions = {"boundsel": __version__} | {n: version(n) for n in problem.abilities.libraries}
-    return replace(problem, setup=replace(setup, optimizer=optimizer, versions=versions))
-
-
 @contextmanager
 def open_session(
-    run: StoredRun, problem: Problem, settings: Settings, limits: Limits, notify: Notify
+    run: StoredRun,
+    problem: Problem,
+    settings: Settings,
+    limits: Limits,
+    notify: Notify,
+    early: bool = False,
 ) -> Iterator[Session]:
-    """For a locked run. After a signal, everything is stored and the signal is passed on."""
+    """For a locked run. After a signal, everything is stored and the signal is passed on.
+
+    Whoever begins `early` must call `finish_setup` before a verdict.
+    """
     cpu, problem = time.process_time(), migrate.upgraded(run, problem)
-    problem = prepared(problem, settings.optimizer, notify)
-    if run.last("kernel fault"):
-        problem = replace(problem, setup=problem.setup.without_kernel())
-    dispatcher = Dispatcher(problem, limits, cpu, notify)
-    with dispatcher.running(), threadpool_limits(1):
-        session = Session(run, problem, settings, dispatcher, notify)
-        with closing(session.recorder):
-            if reason := misreading(run, problem, session.table):
-                session.discard(reason)
-            if run.format_version < FORMAT_VERSION:
-                run.upgrade(problem)
-            yield session
+    faulty = run.last("kernel fault") is not None
+    with closing(Preparation(problem, settings.optimizer, notify, early, faulty)) as preparation:
+        problem = preparation.problem
+        dispatcher = Dispatcher(problem, limits, cpu, notify)
+        with dispatcher.running(), threadpool_limits(1):
+            session = Session(run, preparation, settings, dispatcher, notify)
+            with closing(session.recorder):
+                if reason := misreading(run, problem, session.table):
+                    session.discard(reason)
+                if run.format_version < FORMAT_VERSION:
+                    run.upgrade(problem)
+                yield session
     dispatcher.pass_on_signal()

@@ -10,6 +10,7 @@ from spellings import RULE, Spelling, rise
 
 from boundsel.fitting.priors import KINDS, Prior
 from boundsel.ode.crosscheck.judgement import Finding, judge
+from boundsel.ode.kernel import sparse_lu, statements
 from boundsel.ode.objective.contract import EXACT, SimulationFailed
 from boundsel.ode.objective.domain import Domain
 
@@ -80,6 +81,18 @@ def test_gradients_across_events_and_pre_equilibration_match_differences(network
         assert slopes == pytest.approx(differences(problem, theta), rel=1e-3, abs=1e-3)
 
 
+def test_a_large_models_tables_and_pieces_give_the_same_numbers(monkeypatch):
+    unrolled = source(network_v1())
+    wanted = gradient(unrolled.kernel, unrolled, nominal(unrolled))
+    monkeypatch.setattr(sparse_lu, "MOST_UNROLLED", 0)
+    monkeypatch.setattr(statements, "LONGEST_PIECE", 7)
+    problem = source("network")
+    assert "solve_by" in problem.code.source
+    assert "kept[" in problem.code.source
+    value, slopes = gradient(problem.kernel, problem, nominal(problem))
+    assert [value, *slopes] == pytest.approx([wanted[0], *wanted[1]], rel=1e-5)
+
+
 def test_gradients_across_events_and_pre_equilibration_match_amici():
     """AMICI's sensitivities fail in the second network's pre-equilibration."""
     problem = source(network_v1())
@@ -87,6 +100,10 @@ def test_gradients_across_events_and_pre_equilibration_match_amici():
         ours, theirs = (gradient(o, problem, theta) for o in (problem.kernel, problem.stock))
         assert ours[0] == pytest.approx(theirs[0], rel=1e-5)
         assert ours[1] == pytest.approx(theirs[1], rel=1e-3, abs=1e-3)
+        problem.stock.bind(np.array([1, 4]), Domain([problem.varied[1], problem.varied[4]]))
+        assert problem.stock.evaluate(theta)[1] == pytest.approx(
+            ours[1][[1, 4]], rel=1e-3, abs=1e-3
+        )
 
 
 @pytest.mark.parametrize("rates", [(1, 1, 1), (0, 2, 0), (1e5, 1e5, 1e-3), (0.3, 1, 2)], ids=str)

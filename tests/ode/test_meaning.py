@@ -89,6 +89,7 @@ def without_kernel(monkeypatch):
         raise Unavailable("left out in this test")
 
     monkeypatch.setattr(binding, "model_library", refuse)
+    monkeypatch.setattr(setup, "model_library", refuse)
 
 
 def ignore_events(monkeypatch):

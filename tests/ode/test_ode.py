@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -171,7 +172,25 @@ def test_amici_takes_over_from_a_faulty_kernel_and_the_report_says_why(fault, pl
     report = result.to_dict()
     assert (answer(result), report["fast_paths"]) == (right, [])
     reason = {"no build": "compiler failed", "wrong gradient": "gradient by"}.get(fault, "disagree")
-    assert reason in report["warnings"][-1]
+    assert any(reason in warning for warning in report["warnings"])
+
+
+def test_a_best_model_is_shown_before_amici_is_built_and_the_verdict_waits(plain, monkeypatch):
+    shown, build, version = threading.Event(), setup.compile_model, setup.code_version()
+    monkeypatch.setattr(setup, "code_version", lambda: f"{plain}{version}")
+    order = []
+
+    def held_back(model):
+        order.append("best model" if shown.wait(120) else "nothing")
+        return build(model)
+
+    def watch(progress):
+        if progress.value is not None:
+            shown.set()
+
+    monkeypatch.setattr(setup, "compile_model", held_back)
+    evidence = boundsel.select(plain, on_progress=watch).to_dict()["evidence"]
+    assert (order, evidence["stock_nll"] is None) == (["best model"], False)
 
 
 def test_fides_has_the_last_word_and_the_search_goes_on_from_it(plain, monkeypatch):

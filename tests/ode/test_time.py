@@ -75,6 +75,14 @@ LIMITS = {
     "a very slow approach": Spelling(
         "x = 0; x' = 1e-13 * (gain - decay * x^2)", lambda t: 2.0, times=(inf,)
     ),
+    "a fast wave behind a closed window": Spelling(
+        RULE + "u := 1 + sin(1e7 * time) * ((time > 0) - (time > -1))", rise
+    ),
+    "a catalyst of huge fluxes": Spelling(
+        "species x = 0, e = 1, a = 1e13, b = 0; a + e -> b + e; 7 * a * e\n"
+        "b + e -> a + e; 3 * b * e; -> e; gain; e -> ; gain * e; -> x; gain * e; x -> ; decay * x",
+        rise,
+    ),
     "a jump in an observable": Spelling(
         RULE + "u = 1",
         lambda t: (t > 0.25) + rise(t),

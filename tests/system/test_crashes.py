@@ -295,7 +295,7 @@ def in_compiled_code(*_):
     for _ in range(2):  # the second never returns, whatever signal comes
         ctypes.CDLL(None).pthread_mutex_lock(mutex)
 
-registry.prepare = in_compiled_code
+registry.preparing = in_compiled_code
 main()
 """
 

@@ -1,6 +1,7 @@
 """Stock pyPESTO's objective for the staged problem, on AMICI, with Fides as its optimiser."""
 
 import math
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ from boundsel.ode.symbolic.expression import number, substitute
 SIMULATION_SECONDS = 30.0
 RTOL, ATOL, MOST_STEPS = 1e-8, 1e-16, 50_000  # AMICI's own tolerances, and five times its steps
 FEWEST_TIGHT_STEPS = 20_000
+GRADIENT_SECONDS, FEWEST_SLOPES = 10.0, 3  # of a gradient that only checks the kernel
 SLOPES = 1e6  # sensitivities are on the linear scale, where rounding alone exceeds that tolerance
 
 
@@ -68,11 +70,17 @@ class Stock:
         amounts = [abs(m.value) for cell in plan.cells for m in cell.measurements]
         amounts += [abs(x.value) for x in plan.system.initial if x.op == "number"]
         self._atol = min([ATOL, *(RTOL * amount for amount in amounts if amount)])
-        self.evaluations = 0
+        self.evaluations, self._held = 0, b""
         self.bind(np.zeros(0, int), Domain([]))
 
     def bind(self, free: np.ndarray, domain: Domain) -> None:
         self._free, self._domain = free, domain
+
+    def affordable_slopes(self, theta: np.ndarray) -> int:
+        """How many parameters a check can ask for, since each costs about one simulation."""
+        began = time.thread_time()
+        self.predict(theta)
+        return max(int(GRADIENT_SECONDS / (time.thread_time() - began + 1e-6)), FEWEST_SLOPES)
 
     def evaluate(self, theta: np.ndarray, options: Options = EXACT) -> Terms:
         """AMICI has a Fisher matrix for Gaussian noise only; otherwise the matrix is zero."""
@@ -81,8 +89,8 @@ class Stock:
         if len(free):
             self.evaluations += 1
         nll, size = float(result["fval"]), len(theta)
-        gradient = result["grad"].copy() if len(free) else np.zeros(size)
-        hessian = result["hess"].copy() if len(free) and self._gaussian else np.zeros((size, size))
+        gradient, hessian = np.zeros(size), np.zeros((size, size))
+        gradient[free], hessian[np.ix_(free, free)] = result.get("grad", 0), result.get("hess", 0)
         for index, prior in self._priors.items() if options.with_priors else ():
             cost, slope, curvature = prior.terms(float(theta[index]), options.rounding)
             nll += cost
@@ -101,7 +109,7 @@ class Stock:
         if any(result["status"] < 0 for result in results):
             raise SimulationFailed("AMICI could not simulate the model")
         tables = [np.stack([result["y"], result["sigmay"]], axis=2) for result in results]
-        return np.array([tables[i][time, observable] for _, i, time, observable in self._places])
+        return np.array([tables[i][line, column] for _, i, line, column in self._places])
 
     def descend(self, theta: np.ndarray, options: Options) -> Descent:
         from boundsel.ode.amici.trust_region import minimise
@@ -110,6 +118,7 @@ class Stock:
 
     def _run(self, theta: np.ndarray, options: Options, orders: tuple[int, ...]) -> dict[str, Any]:
         solver, tight = self._objective.amici_solver, options.rtol < EXACT.rtol
+        theta = self._varied_part(theta)
         solver.set_max_time(SIMULATION_SECONDS)
         capped = options.steps >= TIGHT.steps and not self._plan.settles
         solver.set_max_step_size(self._plan.last_time / FEWEST_TIGHT_STEPS if capped else 0)
@@ -124,6 +133,17 @@ class Stock:
             if all(data["status"] >= 0 for data in result["rdatas"]):
                 break
         return result
+
+    def _varied_part(self, theta: np.ndarray) -> np.ndarray:
+        """pyPESTO is told the rest, so that AMICI spends no sensitivities on it."""
+        every = np.arange(len(theta))
+        varied = self._free if len(self._free) else every
+        rest = np.setdiff1d(every, varied)
+        if self._held != (held := varied.tobytes() + theta[rest].tobytes()):
+            parts = (part.tolist() for part in (varied, rest, theta[rest]))
+            self._objective.update_from_problem(len(theta), *parts)
+            self._held = held
+        return np.asarray(theta[varied])
 
     def _batches(self) -> Iterator[tuple[Experiment, list[tuple[Measurement, float]]]]:
         """A simulation has one set of overrides per observable, but any numeric noise."""
@@ -168,7 +188,7 @@ class Stock:
             table[:, lines[slot], columns[item.observable]] = item.value, noise
             self._places.append((item.row, index, lines[slot], columns[item.observable]))
         edata = sundials.ExpData(model)
-        edata.set_timepoints([time for time, _ in lines])
+        edata.set_timepoints([moment for moment, _ in lines])
         edata.set_measurements(table[0].ravel())
         edata.set_noise_scales(table[1].ravel())
         settles = experiment.periods[0].start == -math.inf

@@ -77,7 +77,7 @@ def last_word(source: Source, key: Key, point: Point) -> Opinion:
         stock = source.stock
         kernel.bind(free, domain)
         stock.bind(np.zeros(0, int), Domain([]))
-        ours, options = kernel.evaluate(theta)[0], LAST_WORD
+        (ours, slopes, hessian), options = kernel.evaluate(theta), LAST_WORD
         theirs = stock.evaluate(theta)[0]
         if abs(ours - theirs) > GAIN:
             options = options._replace(rtol=TIGHT.rtol)
@@ -90,7 +90,9 @@ def last_word(source: Source, key: Key, point: Point) -> Opinion:
                 return Opinion(fault=detail, checker="AMICI")
             warning = f"stock pyPESTO gets an NLL of {theirs:.4f}, not {ours:.4f}"
             return Opinion(theirs, f"{warning}; the referee sides with ours" if detail else warning)
-        stock.bind(free, domain)
+        steepest = np.argsort(-np.abs(slopes) * domain.units(theta[free], hessian))
+        moved = np.sort(steepest[: stock.affordable_slopes(theta)])
+        stock.bind(free[moved], domain.part(moved))
         end = stock.descend(theta, options)
         if (
             end.nll < theirs - GAIN

@@ -5,11 +5,13 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from boundsel.errors import InputError, listing
 from boundsel.fitting.opinions import disagreement
+from boundsel.ode.amici.stock import Stock
 from boundsel.ode.crosscheck.judgement import Finding, Judgement, dispute, judge, simulated_nll
 from boundsel.ode.objective.contract import EXACT, KERNEL, STOCK, TIGHT, Objective, SimulationFailed
 from boundsel.ode.objective.domain import Domain
@@ -19,21 +21,24 @@ SAMPLED_EXPERIMENTS = 8
 
 
 class Trial:
-    def __init__(
-        self, source: Source, points: list[tuple[str, np.ndarray]], set_aside: dict[str, str]
-    ) -> None:
+    def __init__(self, source: Source, points: list[tuple[str, np.ndarray]]) -> None:
         """`points` say where they lie; the nominal values are first, and all switches off last."""
-        self._source, self._points, self.set_aside = source, points, set_aside
+        self._source, self._points = source, points
+        self.set_aside: dict[str, str] = {}  # the reason, by simulator
         self._findings: dict[str, list[Judgement]] = {}
+        self._kernel_fault = ""
+
+    def kernel_agrees(self) -> bool:
+        """With the referee. This comes first, and needs no AMICI."""
+        if KERNEL not in self.set_aside and (fault := self._refereed(KERNEL)):
+            self._kernel_fault, self.set_aside[KERNEL] = fault, "the referee disagrees with it"
+        return KERNEL not in self.set_aside
 
     def chosen_backend(self) -> str:
         """Raises `InputError` if neither simulator can be trusted."""
-        name, fault = self._source.name, ""
-        if KERNEL not in self.set_aside:
-            if fault := self._refereed(KERNEL):
-                self.set_aside[KERNEL] = "the referee disagrees with it"
-            elif not (fault := self._against_amici()):
-                return KERNEL
+        name, fault = self._source.name, self._kernel_fault
+        if KERNEL not in self.set_aside and not (fault := self._against_amici()):
+            return KERNEL
         if STOCK in self.set_aside:
             reasons = "; ".join(
                 f"{backend}: {reason}" for backend, reason in self.set_aside.items()
@@ -75,7 +80,10 @@ class Trial:
         elif STOCK in self.set_aside:
             yield f"AMICI could not check the kernel: {self.set_aside[STOCK]}."
 
-    def value(self, backend: str, theta: np.ndarray) -> float | None:
+    def nominal_value(self, backend: str) -> float | None:
+        return self._value(backend, self._points[0][1])
+
+    def _value(self, backend: str, theta: np.ndarray) -> float | None:
         objective = self._source.objective(backend)
         objective.bind(np.zeros(0, int), Domain([]))
         try:
@@ -114,7 +122,7 @@ class Trial:
         sampled = solved[:1] + solved[1:][-1:]
         unchecked = [point for point, found in tried if found.finding == Finding.UNCHECKED]
         for where, theta in sampled + unchecked:
-            ours, theirs = (self.value(backend, theta) for backend in (KERNEL, STOCK))
+            ours, theirs = (self._value(backend, theta) for backend in (KERNEL, STOCK))
             if ours is None or theirs is None or _same_nll(ours, theirs):
                 continue
             with suppress(SimulationFailed):
@@ -132,18 +140,21 @@ class Trial:
         return ""
 
     @cached_property
-    def _pair(self) -> list[Objective]:
+    def _pair(self) -> tuple[Objective, Stock]:
         """On a sample of a large problem's experiments, since AMICI takes a minute for all."""
         source, every = self._source, self._source.plan.experiments
         if not source.is_large:
-            return [source.kernel, source.stock]
+            return source.kernel, source.stock
         some = every[:: math.ceil(len(every) / SAMPLED_EXPERIMENTS)]
-        return [source.for_experiments(backend, some) for backend in (KERNEL, STOCK)]
+        return source.for_experiments(KERNEL, some), cast(
+            Stock, source.for_experiments(STOCK, some)
+        )
 
     def _wrong_slope(self, theta: np.ndarray) -> str | None:
         """Differences of the kernel's own values settle a dispute about its gradient."""
         source, (kernel, stock) = self._source, self._pair
         free = np.array([i for i, p in enumerate(source.varied) if not p.bounds_fault()], dtype=int)
+        free = np.sort(np.random.default_rng(0).permutation(free)[: stock.affordable_slopes(theta)])
         domain = Domain([source.varied[i] for i in free], source.relaxed)
         kernel.bind(free, domain)
         stock.bind(free, domain)

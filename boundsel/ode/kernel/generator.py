@@ -6,12 +6,12 @@ Whatever depends on inputs alone is a *constant*, worked out once per stage.
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 from boundsel.ode.kernel.sparse_lu import SparseLU
+from boundsel.ode.kernel.statements import NUMBERS, PARAMETERS, Function, body
 from boundsel.ode.kernel.tape import Tape, counted, with_sides
 from boundsel.ode.model.plan import Plan
-from boundsel.ode.model.system import SAME_TIME, depends_on_time, symbols_of
+from boundsel.ode.model.system import SAME_TIME, depends_on_time
 from boundsel.ode.symbolic.derivatives import derivatives
 from boundsel.ode.symbolic.expression import (
     ONE,
@@ -22,31 +22,10 @@ from boundsel.ode.symbolic.expression import (
     number,
     rewrite,
     symbol,
-    total,
     walk,
 )
 
 WIDEST_VECTOR = 8
-_TEMPLATES = {
-    "if": "{} != 0 ? {} : {}",
-    "if_present": "{} != 0 ? {} : 0",
-    "and": "{} != 0 && {} != 0",
-    "or": "{} != 0 || {} != 0",
-    "not": "{} == 0",
-    "^": "power({}, {}, {})",
-    "slope": "power_slope({}, {}, {})",
-    "finite": "finite_or_zero({})",
-    "sqrt": "root({}, {})",
-    "abs": "__builtin_fabs({})",
-    "min": "__builtin_fmin({}, {})",
-    "max": "__builtin_fmax({}, {})",
-} | {op: f"{{}} {op} {{}}" for op in ("+", "-", "*", "/", ">", ">=")}
-
-
-class Function(NamedTuple):
-    values: list[Expr]
-    slopes: dict[tuple[int, int], Expr]  # by row and column
-    places: Mapping[Expr, int]  # each symbol's variable, or -1 - its argument
 
 
 class Generator:
@@ -125,34 +104,28 @@ class Generator:
     @cached_property
     def source(self) -> str:
         n, lu = len(self._plan.system.states), self._lu
-        forcing, coupling = dict.fromkeys(range(n), ""), dict.fromkeys(range(n), "")
+        forcing: list[list[tuple[int, int]]] = [[] for _ in range(n)]
+        terms: list[list[str]] = [[] for _ in range(n)]
         for (row, column), k in self._entries.items():
-            (coupling if column < n else forcing)[row] += (
-                f" + d[{k}] * {'s' if column < n else 'tangents'}[{column}]"
-            )
-        push = [f"x[{i}] = Vec{{}}{(coupling[i] + forcing[i])};" for i in range(n) if self.linear]
-        push = [line.replace("Vec{} + ", "") for line in push]
-        numbers, vectors = "const double* __restrict", "const Vec* __restrict"
+            terms[row].append(f"d[{k}] * {'s' if column < n else 'tangents'}[{column}]")
+            if column >= n:
+                forcing[row].append((k, column))
+        push = [f"x[{i}] = {' + '.join(terms[i]) or 'Vec{}'};" for i in range(n) if self.linear]
+        vectors = "const Vec* __restrict"
         definitions = {
-            f"void f{i}({numbers} v, {numbers} a, {numbers} errors, double* __restrict out)": (
-                _body(function, n)
-            )
+            f"void f{i}({PARAMETERS})": body(function, n)
             for i, function in enumerate(self.functions)
         } | {
-            f"double factor({numbers} d, double shift, double* __restrict lu)": [
-                "double largest = 0;",
-                *lu.factor,
-                "return largest;",
-            ],
-            f"void solve({numbers} lu, double* __restrict x)": lu.solve({}),
-            f"void sweep({numbers} lu, {numbers} d, {vectors} tangents, Vec* __restrict x)": (
+            f"double factor({NUMBERS} d, double shift, double* __restrict lu)": lu.factor(),
+            f"void solve({NUMBERS} lu, double* __restrict x)": lu.solve(),
+            f"void sweep({NUMBERS} lu, {NUMBERS} d, {vectors} tangents, Vec* __restrict x)": (
                 lu.solve(forcing)
             ),
-            f"void push({numbers} d, {vectors} tangents, {vectors} s, Vec* __restrict x)": push,
+            f"void push({NUMBERS} d, {vectors} tangents, {vectors} s, Vec* __restrict x)": push,
         }
-        lines = ['#include "model/generated.hpp"', "namespace {"]
-        for signature, body in definitions.items():
-            lines += [f"{signature} {{", *(f"    {line}" for line in body), "}"]
+        lines = ['#include "model/tables.hpp"', "namespace {"]
+        for signature, code in definitions.items():
+            lines += [f"{signature} {{", *(f"    {line}" for line in code), "}"]
         names = ", ".join(f"f{i}" for i in range(len(self.functions)))
         lines += [f"const Evaluate functions[] = {{{names}}};", "}"]
         lines.append(
@@ -204,49 +177,3 @@ def _snapped(node: Expr) -> Expr:
     root = node.args[0] - node.args[1]
     margin = _rounding_of_time(root)
     return apply(node.op, root, margin if node.op == ">" else -margin)
-
-
-def _slack(base: Expr, places: Mapping[Expr, int], n_states: int) -> Expr:
-    """How far integration error can take the base of a power below zero."""
-    share = symbol("error", str(n_states))
-    (slopes,) = derivatives([base], symbols_of([base], "state"), guarded=True)
-    terms = [
-        apply("abs", slope) * (symbol("error", str(places[state])) + share * apply("abs", state))
-        for state, slope in slopes.items()
-    ]
-    if TIME in base.symbols:
-        (slopes,) = derivatives([base], {TIME}, guarded=True)
-        terms += [apply("abs", slope * number(SAME_TIME) * TIME) for slope in slopes.values()]
-    return total(terms)
-
-
-def _body(function: Function, n_states: int) -> list[str]:
-    names: dict[Expr, str] = {}
-    lines: list[str] = []
-
-    def write(roots: list[Expr]) -> list[str]:
-        for node in walk(roots):
-            if node not in names:
-                names[node] = statement(node) if node.args else _leaf(node, function.places)
-        return [names[root] for root in roots]
-
-    def statement(node: Expr) -> str:
-        operands = [names[arg] for arg in node.args]
-        if node.op in ("^", "sqrt"):
-            operands += write([_slack(node.args[0], function.places, n_states)])
-        template = _TEMPLATES.get(node.op, f"__builtin_{node.op}({{}})")
-        name = f"t{len(lines)}"
-        lines.append(f"const double {name} = {template.format(*operands)};")
-        return name
-
-    results = write([*function.values, *function.slopes.values()])
-    return lines + [f"out[{index}] = {name};" for index, name in enumerate(results)]
-
-
-def _leaf(node: Expr, places: Mapping[Expr, int]) -> str:
-    if node.op == "number":
-        special = {"inf": "INF", "-inf": "-INF", "nan": '__builtin_nan("")'}
-        return f"({special.get(repr(node.value), repr(node.value))})"
-    if node.value[0] == "error":
-        return f"errors[{node.value[1]}]"
-    return f"v[{places[node]}]" if places[node] >= 0 else f"a[{-1 - places[node]}]"

@@ -1,57 +1,139 @@
-"""An LU factorisation of shift - J, written out for one pattern of non-zeros.
+"""An LU factorisation of shift - J, as C++ for one pattern of non-zeros.
 
 Pivots are on the diagonal, in Markowitz's order. The shift keeps them away from zero, and the
-solver takes a shorter step where one is tiny all the same.
+solver takes a shorter step where one is tiny all the same. A small one is written out line by line.
+A large one would take minutes to compile and overflow the instruction cache, so it becomes tables
+for the loops in `cpp/model/tables.hpp`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+MOST_UNROLLED = 3000  # multiplications of the factorisation
+Terms = Sequence[Sequence[tuple[int, int]]]  # by row: the place of a factor, and what it multiplies
+
+
+class Pivot(NamedTuple):
+    state: int
+    right: list[int]  # the columns and the rows that are left to eliminate
+    below: list[int]
+
+
+def _pivots(n: int, entries: Iterable[tuple[int, int]]) -> Iterable[Pivot]:
+    rows = {i: {i} for i in range(n)}
+    columns = {i: {i} for i in range(n)}
+    for i, j in entries:
+        rows[i].add(j)
+        columns[j].add(i)
+    while rows:
+        k = min(rows, key=lambda i: (len(rows[i]) - 1) * (len(columns[i]) - 1))
+        right, below = rows.pop(k) - {k}, columns.pop(k) - {k}
+        for i in below:
+            rows[i] = (rows[i] | right) - {k}
+        for j in right:
+            columns[j] = (columns[j] | below) - {k}
+        yield Pivot(k, sorted(right), sorted(below))
 
 
 class SparseLU:
-    """`jacobian` gives each entry's place in `d`. The code is lines of C++."""
+    """`jacobian` gives each entry's place in `d`.
+
+    `lu` holds, pivot by pivot, its reciprocal, its row of U and its column of L.
+    """
 
     def __init__(self, n: int, jacobian: Mapping[tuple[int, int], int]) -> None:
-        rows = {i: {i} for i in range(n)}
-        columns = {i: {i} for i in range(n)}
-        for i, j in jacobian:
-            rows[i].add(j)
-            columns[j].add(i)
-        current = {entry: f"-d[{place}]" for entry, place in jacobian.items()}
-        current |= {(i, i): f"(shift {current.get((i, i), '')})" for i in range(n)}
-        self.factor: list[str] = []
-        self.size = 0
-        self._forward: list[tuple[int, str]] = []
-        self._backward: list[str] = []
-        lower: dict[int, list[str]] = {i: [] for i in range(n)}
-        while rows:
-            k = min(rows, key=lambda i: (len(rows[i]) - 1) * (len(columns[i]) - 1))
-            right, below = sorted(rows.pop(k) - {k}), sorted(columns.pop(k) - {k})
-            inverse = self._store(f"1 / {current[k, k]}")
-            self.factor.append(f"largest = largest_magnitude(largest, u{inverse});")
-            upper = {j: self._store(current[k, j]) for j in right}
+        self._jacobian, self._pivots = jacobian, list(_pivots(n, jacobian))
+        self._places: dict[tuple[int, int], int] = {}
+        self._lower: list[list[tuple[int, int]]] = [[] for _ in range(n)]
+        self._upper: list[list[tuple[int, int]]] = [[] for _ in range(n)]
+        for k, right, below in self._pivots:
+            for entry in [(k, k), *((k, j) for j in right), *((i, k) for i in below)]:
+                self._places[entry] = len(self._places)
+            self._upper[k] = [(self._places[k, j], j) for j in right]
             for i in below:
-                share = self._store(f"{current[i, k]} * u{inverse}")
-                lower[i].append(f" - lu[{share}] * x{k}")
+                self._lower[i].append((self._places[i, k], k))
+        self.size = len(self._places)
+        self._is_large = sum(len(p.right) * len(p.below) for p in self._pivots) > MOST_UNROLLED
+
+    def factor(self) -> list[str]:
+        """It returns the largest reciprocal of a pivot."""
+        if self._is_large:
+            return [
+                *_table("steps", self._factor_steps()),
+                "return factor_by(steps, d, shift, lu);",
+            ]
+        current = {entry: f"-d[{place}]" for entry, place in self._jacobian.items()}
+        current |= {(k, k): f"(shift {current.get((k, k), '')})" for k, _, _ in self._pivots}
+        lines = ["double largest = 0;"]
+
+        def store(entry: tuple[int, int], value: str) -> str:
+            place = self._places[entry]
+            lines.append(f"const double u{place} = lu[{place}] = {value};")
+            return f"u{place}"
+
+        for k, right, below in self._pivots:
+            inverse = store((k, k), f"1 / {current[k, k]}")
+            lines.append(f"largest = largest_magnitude(largest, {inverse});")
+            upper = {j: store((k, j), current[k, j]) for j in right}
+            for i in below:
+                share = store((i, k), f"{current[i, k]} * {inverse}")
                 for j in right:
-                    name = f"a{len(self.factor)}"
-                    self.factor.append(
-                        f"const double {name} = {current.get((i, j), '')} - u{share} * u{upper[j]};"
+                    name, value = (
+                        f"a{len(lines)}",
+                        f"{current.get((i, j), '')} - {share} * {upper[j]}",
                     )
+                    lines.append(f"const double {name} = {value};")
                     current[i, j] = name
-                    columns[j].add(i)
-                rows[i] = (rows[i] | set(right)) - {k}
-            for j in right:
-                columns[j].discard(k)
-            self._forward.append((k, "".join(lower[k])))
-            rest = "".join(f" - lu[{upper[j]}] * x{j}" for j in right)
-            self._backward.insert(0, f"x[{k}] = x{k} = lu[{inverse}] * (x{k}{rest});")
+        return [*lines, "return largest;"]
 
-    def solve(self, forcing: Mapping[int, str]) -> list[str]:
-        """In place in `x`, after adding each row's forcing."""
-        forward = (f"auto x{k} = x[{k}]{forcing.get(k, '')}{rest};" for k, rest in self._forward)
-        return [*forward, *self._backward]
+    def solve(self, forcing: Terms = ()) -> list[str]:
+        """In place in `x`, after adding each row's `forcing`, of `d` times `tangents`."""
+        if self._is_large:
+            forced = [*_table("terms", _by_row(forcing)), "add_by(terms, d, tangents, x);"]
+            return [
+                *(forced if forcing else ()),
+                *_table("steps", self._solve_steps()),
+                "solve_by(steps, lu, x);",
+            ]
+        lines = []
+        for k, _, _ in self._pivots:
+            added = (
+                "".join(f" + d[{at}] * tangents[{j}]" for at, j in forcing[k]) if forcing else ""
+            )
+            lines.append(f"auto x{k} = x[{k}]{added}{_subtracted(self._lower[k])};")
+        for k, _, _ in reversed(self._pivots):
+            rest = f"x{k}{_subtracted(self._upper[k])}"
+            lines.append(f"x[{k}] = x{k} = lu[{self._places[k, k]}] * ({rest});")
+        return lines
 
-    def _store(self, value: str) -> int:
-        self.factor.append(f"const double u{self.size} = lu[{self.size}] = {value};")
-        self.size += 1
-        return self.size - 1
+    def _factor_steps(self) -> list[int]:
+        places = self._places
+        steps = [self.size, len(self._jacobian)]
+        steps += [number for entry, at in self._jacobian.items() for number in (places[entry], at)]
+        steps.append(len(self._pivots))
+        for _, right, below in self._pivots:
+            steps += [len(right), len(below), *(places[i, j] for i in below for j in right)]
+        return steps
+
+    def _solve_steps(self) -> list[int]:
+        steps = _by_row(self._lower, [k for k, _, _ in self._pivots])
+        steps.append(len(self._pivots))
+        for k, right, _ in reversed(self._pivots):
+            steps += [k, self._places[k, k], len(right), *right]
+        return steps
+
+
+def _subtracted(terms: Iterable[tuple[int, int]]) -> str:
+    return "".join(f" - lu[{place}] * x{j}" for place, j in terms)
+
+
+def _by_row(terms: Terms, order: Sequence[int] = ()) -> list[int]:
+    rows = [row for row in order or range(len(terms)) if terms[row]]
+    numbers = [len(rows)]
+    for row in rows:
+        numbers += [row, len(terms[row]), *(number for term in terms[row] for number in term)]
+    return numbers
+
+
+def _table(name: str, numbers: Sequence[int]) -> list[str]:
+    return [f"static const int {name}[] = {{{', '.join(map(str, numbers))}}};"]

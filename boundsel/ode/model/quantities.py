@@ -219,12 +219,11 @@ class Quantities:
         species = self._species.get(name)
         if species is None or species.getBoundaryCondition() or species.getConstant():
             return ZERO
-        rate = total(
-            [
-                sign * self._stoichiometry(share) * self.value(reaction.getId())
-                for reaction, share, sign in self._shares.get(name, ())
-            ]
-        )
+        net: dict[str, Expr] = {}  # a catalyst's shares cancel here, where no flux is rounded
+        for reaction, share, sign in self._shares.get(name, ()):
+            before = net.get(reaction.getId(), ZERO)
+            net[reaction.getId()] = before + sign * self._stoichiometry(share)
+        rate = total([share * self.value(flux) for flux, share in net.items()])
         if factor := species.getConversionFactor() or self.model.getConversionFactor():
             rate = rate * self.value(factor)
         volume = self.volume(name)

@@ -48,7 +48,7 @@ def locate(name: str) -> Path:
     return Path(root).resolve() / name
 
 
-def provide(target: Path, make: Callable[[Path], None]) -> Path:
+def provide(target: Path, make: Callable[[Path], object]) -> Path:
     """`make` is given the path to write, in an empty folder of its own."""
     if target.exists():
         return target

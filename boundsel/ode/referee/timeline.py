@@ -129,7 +129,7 @@ class Inputs:
         return Timeline(grid[1:][jumps], *_stretches(grid, np.minimum(steps, end - start)))
 
     def _where_read(self, values: dict[Term, Any]) -> dict[Term, Any]:
-        """NaN wherever a part lies in a branch that is not taken."""
+        """NaN wherever a part lies in a branch that is not taken, or behind a closed gate."""
         read: dict[Term, Any] = dict.fromkeys(self._terms, True)
         for term in reversed(self._timed):
             kind, *parts = term
@@ -140,6 +140,9 @@ class Inputs:
                     taken = reached & (values[parts[index + 1]] != 0)
                 elif kind == "piecewise" and index % 2:
                     reached = reached & (values[part] == 0)
+                elif kind == "times" and not _is_gate(part):
+                    gates = (values[other] != 0 for other in parts if _is_gate(other))
+                    taken = reduce(np.logical_and, gates, reached)
                 read[part] = read.get(part, False) | taken
         return {term: np.where(read[term], values[term], math.nan) for term in self._timed}
 
@@ -164,6 +167,13 @@ class Inputs:
                     operands = [snapped(kind, operands[0])]
                 known[term] = np.asarray(FUNCTIONS[kind](*operands), dtype=float)
         return known
+
+
+def _is_gate(term: Term) -> bool:
+    """Whether it changes by jumps alone."""
+    if term[0] in (*RELATIONS, *ROUNDINGS, "number", "name"):
+        return True
+    return term != CLOCK and all(map(_is_gate, term[1:]))
 
 
 def relation(kind: str, sides: Iterable[Term]) -> Term:

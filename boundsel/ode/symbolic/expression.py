@@ -5,7 +5,7 @@ which a computer algebra system would simplify away. Truth values are the number
 """
 
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,15 +108,15 @@ def total(terms: Sequence[Expr]) -> Expr:
     return total(terms[: len(terms) // 2]) + total(terms[len(terms) // 2 :])
 
 
-def walk(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node once, each after its arguments."""
+def walk(roots: Iterable[Expr], known: Container[Expr] = ()) -> list[Expr]:
+    """Every node once, each after its arguments. It does not enter those that are `known`."""
     seen: dict[Expr, None] = {}
     stack = [(root, False) for root in roots][::-1]
     while stack:
         node, ready = stack.pop()
         if ready:
             seen[node] = None
-        elif node not in seen:
+        elif node not in seen and node not in known:
             stack += [(node, True), *((arg, False) for arg in reversed(node.args))]
     return list(seen)
 

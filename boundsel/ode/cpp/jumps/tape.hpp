@@ -18,7 +18,7 @@ public:
         : operations_(model.operations),
           values_(operations_.size()),
           enclosures_(operations_.size()),
-          vanishes_(operations_.size()),
+          fixed_(operations_.size()),
           needed_(operations_.size()) {}
 
     double value(int index) const { return values_[index]; }
@@ -52,12 +52,12 @@ public:
     }
 
     // Finds what can change the rates, their derivatives or a trigger until the next jump. A branch
-    // that is not taken cannot, nor can what is multiplied by a dose of 0.
+    // that is not taken cannot, nor can what is multiplied by a dose of 0 or a closed window.
     void find_needed(State& state) {
         const int count = static_cast<int>(operations_.size());
         for (int index = 0; index < count; ++index) {
             evaluate(index, state.values.data());
-            vanishes_[index] = vanishes(index, state);
+            fixed_[index] = is_fixed(index, state);
             needed_[index] = operations_[index].output;
         }
         for (int index = count; index-- > 0;)
@@ -92,25 +92,23 @@ private:
 
     // Whether this operand alone gives the result, until the next jump.
     bool decides(Op code, int operand) const {
-        if (code == Op::TIMES) return vanishes_[operand];
+        if (code == Op::TIMES) return vanishes(operand);
         if (operations_[operand].moves) return false;
         return code == Op::AND ? values_[operand] == 0 : code == Op::OR && values_[operand] != 0;
     }
 
-    // Whether it stays 0, and its sensitivities too.
-    bool vanishes(int index, State& state) const {
+    bool vanishes(int index) const { return fixed_[index] && values_[index] == 0; }
+
+    // Whether it stays as it is, and has no sensitivities.
+    bool is_fixed(int index, State& state) const {
         const Operation& op = operations_[index];
-        if (values_[index] != 0) return false;
-        if (op.code == Op::VARIABLE) {
-            for (int b = 0; b < state.blocks; ++b)
-                if (largest(absolute(state.block(b)[op.a])) != 0) return false;
-            return !op.moves;
-        }
+        for (int b = 0; op.code == Op::VARIABLE && !op.moves && b < state.blocks; ++b)
+            if (largest(absolute(state.block(b)[op.a])) != 0) return false;
         if (op.is_leaf() || op.is_logical()) return !op.moves;
         if (op.code == Op::IF)
-            return !operations_[op.a].moves && vanishes_[values_[op.a] != 0 ? op.b : op.c];
-        if (op.code == Op::TIMES) return vanishes_[op.a] || vanishes_[op.b];
-        return vanishes_[op.a] && (op.code == Op::DIVIDE || vanishes_[op.b]);
+            return !operations_[op.a].moves && fixed_[values_[op.a] != 0 ? op.b : op.c];
+        if (op.code == Op::TIMES && (vanishes(op.a) || vanishes(op.b))) return true;
+        return (op.code == Op::DIVIDE && vanishes(op.a)) || (fixed_[op.a] && fixed_[op.b]);
     }
 
     static double result(Op code, double a, double b, double c) {
@@ -248,5 +246,5 @@ private:
     const std::vector<Operation>& operations_;
     Doubles values_;
     std::vector<Enclosure> enclosures_;
-    Ints vanishes_, needed_;
+    Ints fixed_, needed_;
 };
