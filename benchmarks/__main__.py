@@ -4,24 +4,20 @@ import argparse
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
-ON_SPECS = (
-    "proofs",
-    "release",
-    "large",
-    "workers",
-    "many_workers",
-)  # these take the specs of selection problems
-ON_FOLDERS = (
-    "gradients",
-    "kernel",
-    "optima",
-    "profiles",
-)  # and these, folders of published PEtab problems
-OWN = ("headline", "evidence", "forecasts", "scale", "methods")
-SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN, "stepwise")
+ON_SPECS = ("proofs", "release", "large", "workers", "many_workers")  # take selection problems
+ON_FOLDERS = ("gradients", "kernel", "optima", "profiles")  # take folders of PEtab problems
+OWN = ("headline", "evidence", "forecasts", "scale", "methods", "stepwise")
+SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN)
+NEED_SPECS = ON_SPECS[2:]
+# Those whose figures the docs quote, in two lines of about the same length.
+LINES = (
+    ("gradients", "optima", "profiles", "many_workers", "large"),
+    ("proofs", "evidence", "forecasts"),
+)
 
 
 def run(suite: str, quick: bool, specs: list[Path], folders: list[Path]) -> None:
@@ -30,15 +26,18 @@ def run(suite: str, quick: bool, specs: list[Path], folders: list[Path]) -> None
 
 
 def run_all(quick: bool, specs: list[Path], folders: list[Path]) -> None:
-    """The large spaces take one core for as long as the other suites take a second."""
-    command = [sys.executable, "-m", "benchmarks", "large", *specs, *(["--quick"] if quick else [])]
-    beside = subprocess.Popen(command, stdout=subprocess.PIPE, text=True) if specs else None
-    for suite in ("proofs", *(ON_FOLDERS if folders else ()), *(OWN[:1] if quick else OWN)):
-        run(suite, quick, specs, folders)
-    if beside:
-        print(beside.communicate()[0], end="", flush=True)
-        run("workers", quick, specs, folders)
-        sys.exit(beside.returncode)
+    """Each line has one core. The comparison with the release follows, and has both."""
+
+    def in_turn(suites: tuple[str, ...]) -> None:
+        for suite in suites:
+            if (folders or suite not in ON_FOLDERS) and (specs or suite not in NEED_SPECS):
+                words = [suite, *specs, *folders, *(["--quick"] if quick else [])]
+                command = [sys.executable, "-m", "benchmarks", *words]
+                print(subprocess.check_output(command, text=True), end="", flush=True)
+
+    with ThreadPoolExecutor(len(LINES)) as pool:
+        list(pool.map(in_turn, LINES))
+    run("release", quick, [], folders)
 
 
 if __name__ == "__main__":
@@ -55,7 +54,7 @@ if __name__ == "__main__":
     folders, specs = list(filter(Path.is_dir, paths)), list(filter(Path.is_file, paths))
     if not folders and set(suites) & set(ON_FOLDERS):
         parser.error("name a folder of published PEtab problems")
-    if not specs and set(suites) & set(ON_SPECS[2:]):
+    if not specs and set(suites) & set(NEED_SPECS):
         parser.error("name the spec of a selection problem")
     for suite in suites:
         run(suite, arguments.quick, specs, folders)

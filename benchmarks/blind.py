@@ -1,6 +1,7 @@
 """Published problems without their answer, and stock pyPESTO's cost on them."""
 
 import math
+import os
 import statistics
 import time
 from collections.abc import Iterator, Sequence
@@ -39,7 +40,7 @@ def specs(paths: Sequence[Path], large: bool) -> Iterator[tuple[str, Path]]:
             name, spec = path.resolve().parent.name, yaml.safe_load(path.read_text())
             petab = _blind(path.parent / spec["petab"], BLIND / "selections" / name)
             copy = petab.with_name("problem.yaml")
-            copy.write_text(yaml.safe_dump(spec | {"petab": petab.name}, sort_keys=False))
+            _put(copy, yaml.safe_dump(spec | {"petab": petab.name}, sort_keys=False))
             yield name, copy
 
 
@@ -50,8 +51,15 @@ def _blind(path: Path, target: Path) -> Path:
         draft.put(replace(parameter, nominal=replace(parameter, nominal=math.nan).typical), "")
     target.mkdir(parents=True, exist_ok=True)
     for name, text in draft.finished().files.with_tables(visualization=[]).texts().items():
-        (target / name).write_text(text, encoding="utf-8")
+        _put(target / name, text)
     return target / "petab.yaml"
+
+
+def _put(path: Path, text: str) -> None:
+    """In one step, since another suite may be reading it."""
+    scratch = path.with_name(f".{os.getpid()}")
+    scratch.write_text(text, encoding="utf-8")
+    scratch.replace(path)
 
 
 def stock_gradients(problem: Any) -> tuple[float, list[tuple[np.ndarray, float, np.ndarray]]]:

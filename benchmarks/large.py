@@ -1,6 +1,6 @@
 """Spaces too large to prove in the time given: `python -m benchmarks large SPEC...`.
 
-Each run is blind and has one worker. Backward selection gets the same kernel and the same time.
+Each run is blind and has one worker, for three minutes.
 """
 
 import json
@@ -12,17 +12,15 @@ from pathlib import Path
 from benchmarks import blind
 from benchmarks.measure import output, table, timed
 
-RUNS = {
-    "seed 0": ["--seed", "0"],
-    "seed 1": ["--seed", "1"],
-    "backward": ["--method", "backward"],
-}
+SECONDS, SEEDS = 180, (0, 1)
 
 
-def row(spec: Path, seconds: int, flags: Sequence[str]) -> list[object]:
+def row(spec: Path, seconds: int, seed: int) -> list[object]:
     output("check", spec)
     with tempfile.TemporaryDirectory() as out:
-        cost = timed("run", spec, "--out", out, "--workers", 1, "--max-time", seconds, *flags)
+        cost = timed(
+            "run", spec, "--out", out, "--workers", 1, "--max-time", seconds, "--seed", seed
+        )
         report = output("report", out)
         records = [json.loads(line[9:]) for line in Path(out, "journal").read_text().splitlines()]
     spent: Counter[str] = Counter()
@@ -47,8 +45,8 @@ def row(spec: Path, seconds: int, flags: Sequence[str]) -> list[object]:
 def main(quick: bool, specs: Sequence[Path]) -> None:
     columns = ["Problem", "Best", "Within 2 after, s", "Gap", "Grade", "Fitted", "Wall s"]
     rows = (
-        [f"{name}, {label}", *row(spec, 60 if quick else 600, flags)]
+        [f"{name}, seed {seed}", *row(spec, 30 if quick else SECONDS, seed)]
         for name, spec in blind.specs(specs, large=True)
-        for label, flags in RUNS.items()
+        for seed in SEEDS
     )
     table("Large spaces", [*columns, "Peak MB", "NLL apart", "Time by purpose"], rows)

@@ -4,8 +4,8 @@ Each job is really done, in this process, and ends later on a simulated clock. T
 CPU time and a millisecond per message pass on that clock too.
 
 Blasi's starts are cheap, so its whole proof can be simulated for any number of workers. Each takes
-as long as one that is drawn from the journal of a short run of the first spec. Each spec is then
-run with 64 workers, whose jobs take the time that they really took.
+as long as one that is drawn from the journal of a short run of the first large spec. That
+run has 64 workers, whose jobs take the time that they really took.
 """
 
 import heapq
@@ -103,16 +103,14 @@ def main(quick: bool, specs: Sequence[Path]) -> None:
     per_start: list[float] = []
 
     def as_it_is(name: str, spec: Path) -> list[object]:
-        result, seconds, busy, starts = simulate(spec, 64, (), 3 if quick else 10)
-        per_start[:] = per_start or starts
+        result, seconds, busy, starts = simulate(spec, 64, (), 2 if quick else 6)
+        per_start.extend(starts)
         shares = (f"{name} {part / busy.total():.0%}" for name, part in busy.most_common(3))
         found = [result.counts["fitted"], result.best.value if result.best else ""]
         return [name, seconds, *found, f"{busy.total() / 64 / seconds:.0%}", ", ".join(shares)]
 
     columns = ["Problem", "Seconds", "Fitted", "Best", "Busy", "With"]
-    table(
-        "64 simulated workers", columns, itertools.starmap(as_it_is, blind.specs(specs, large=True))
-    )
+    table("64 simulated workers", columns, [as_it_is(*next(blind.specs(specs, large=True)))])
     print(f"\nA start takes {np.mean(per_start):.2f} s on average, at most {max(per_start):.1f} s.")
     times: list[float] = []
 

@@ -1,7 +1,8 @@
-"""Does a blind `fit` find the best known optimum? `python -m benchmarks optima FOLDER...`.
+"""CPU time to the best known optimum, beside stock: `python -m benchmarks optima FOLDER...`.
 
-Each seed may use the CPU time of 5,000 stock gradients, and at most three minutes, on one worker.
-It is stopped as soon as it has come within 0.1.
+Both are blind, have one core, and must come within 0.1. Stock pyPESTO runs Fides from uniform
+points for a fixed time. Our `fit` runs until its first success. Each time is divided by the
+successes.
 """
 
 import signal
@@ -10,38 +11,49 @@ from pathlib import Path
 
 import boundsel
 from benchmarks import blind, stock
-from benchmarks.measure import table
+from benchmarks.measure import inline, table
+from boundsel.ode.amici.quiet import quiet
 
 BEST_KNOWN = {"Boehm": 138.222, "Fiedler": -58.584, "Brannmark": 141.825, "Weber": 296.202}
 BEST_KNOWN |= {"Crauste": 190.457, "Zheng": -293.714, "Elowitz": -65.635, "Sneyd": -319.792}
+STOCK_SECONDS, OUR_SECONDS, SEEDS = 60, 20, 3
 
 
-def attempt(path: Path, best: float, seconds: float, seed: int) -> str:
+def attempt(path: Path, goal: float, seed: int) -> tuple[float, bool]:
+    """The seconds that it took, and whether it got there."""
     reached: list[float] = []
 
     def watch(progress: boundsel.FitProgress) -> None:
-        if progress.nll is not None and progress.nll <= best + 0.1 and not reached:
+        if progress.nll is not None and progress.nll <= goal and not reached:
             reached.append(progress.seconds)
             signal.raise_signal(signal.SIGINT)
 
-    found = boundsel.fit(path, max_time=seconds, seed=seed, workers=1, on_progress=watch)
-    return f"{reached[0]:.1f} s" if reached else f"+{found.nll - best:.2f}"
+    with inline():
+        boundsel.fit(path, max_time=OUR_SECONDS, seed=seed, on_progress=watch)
+    return (reached[0], True) if reached else (OUR_SECONDS, False)
+
+
+def per_success(seconds: float, successes: int) -> str:
+    return f"{seconds / successes:.1f}" if successes else f"over {seconds:.0f}"
 
 
 def main(quick: bool, folders: Sequence[Path]) -> None:
-    seeds = range(1 if quick else 5)
-
     def row(name: str, path: Path) -> list[object]:
-        seconds = min(5000 * blind.stock_gradients(stock.whole_problem(path, name))[0], 180)
-        return [
-            name,
-            round(seconds),
-            *(attempt(path, BEST_KNOWN[name], seconds, seed) for seed in seeds),
-        ]
+        goal, problem = BEST_KNOWN[name] + 0.1, stock.whole_problem(path, name)
+        boundsel.check(path)
+        with quiet():
+            ends, seconds = stock.optima(problem, 10 if quick else STOCK_SECONDS)
+        hits = sum(end <= goal for end in ends)
+        times, found = zip(
+            *(attempt(path, goal, s) for s in range(1 if quick else SEEDS)), strict=True
+        )
+        theirs = [f"{hits} of {len(ends)}", per_success(seconds, hits)]
+        return [name, *theirs, f"{sum(found)} of {len(found)}", per_success(sum(times), sum(found))]
 
     rows = (row(name, path) for name, path in blind.problems(folders) if name in BEST_KNOWN)
+    columns = ["Problem", "Stock: starts that succeed", "Seconds per success"]
     table(
-        "Time to the best known optimum, or distance from it",
-        ["Problem", "Budget, s", *(f"Seed {s}" for s in seeds)],
+        "The best known optimum",
+        [*columns, "Ours: seeds that succeed", "Seconds per success"],
         rows,
     )

@@ -7,6 +7,7 @@ import logging
 import tempfile
 import time
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,18 @@ def evaluation_seconds(petab_yaml: Path, fixed: Mapping[str, float]) -> float:
     for step in range(20):
         objective(point + 1e-3 * step, sensi_orders=(0, 1, 2))
     return (time.process_time() - began) / 20
+
+
+def optima(problem: Any, seconds: float) -> tuple[list[float], float]:
+    """The ends of Fides's starts from uniform points, and the CPU time that they took together."""
+    rng, began, ends = np.random.default_rng(0), time.process_time(), []
+    while (left := began + seconds - time.process_time()) > 0:
+        optimizer = pypesto.optimize.FidesOptimizer(
+            verbose=logging.CRITICAL, options={"maxtime": left}
+        )
+        with suppress(RuntimeError):  # Fides refuses a point that cannot be simulated
+            ends.append(optimizer.minimize(problem, rng.uniform(problem.lb, problem.ub), "0").fval)
+    return ends, time.process_time() - began
 
 
 def calibration_seconds(petab_yaml: Path, fixed: Mapping[str, float], on: Collection[str]) -> float:

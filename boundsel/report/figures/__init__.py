@@ -112,7 +112,7 @@ def _of_estimates(stored: Json, report: Json) -> Iterator[Drawn]:
             )
         yield from _paged(
             "fit",
-            "fit",
+            "fit" if noisy else "estimates",
             caption,
             time_courses.pages(panels_of(series, stored.get("visualization", []))),
         )
