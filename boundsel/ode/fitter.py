@@ -16,7 +16,7 @@ from boundsel.fitting.interface import TURN_SECONDS, Fitter, Notify, Opinion, Se
 from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Point, Request, Scores
 from boundsel.ode import forecasting
 from boundsel.ode.kernel.binding import Kernel
-from boundsel.ode.objective.contract import KERNEL, STOCK, End, Objective, SimulationFailed
+from boundsel.ode.objective.contract import KERNEL, STOCK, Descent, End, Objective, SimulationFailed
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.optimise.clock import Clocked, OutOfTime
 from boundsel.ode.optimise.multistart import FINAL, MultiStart
@@ -133,9 +133,11 @@ class OdeFitter(Fitter):
                     descend.begin_start()
                     nll = run.run(origin, number, start, rng)
                 except OutOfTime as cut:  # it has no ending, but `resume` goes on from its point
+                    objective.bind(free[:0], domain.part(free[:0]))
                     with suppress(SimulationFailed):
-                        end = objective.descend(cut.theta, FINAL._replace(iterations=0))
-                        run.keep(end._replace(end=End.UNFINISHED))
+                        run.keep(
+                            Descent(objective.evaluate(cut.theta)[0], cut.theta, End.UNFINISHED)
+                        )
                     break
             endings.append(Ending(origin, number, nll))
             if run.lowest < request.cutoff or time.monotonic() > deadline:

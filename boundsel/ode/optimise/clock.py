@@ -33,6 +33,7 @@ class Clocked:
         is_comparable = options.horizon == math.inf and not options.relative
         if is_comparable and (self._best is None or end.nll < self._best.nll):
             self._best = end
-        if time.monotonic() > self._deadline:
+        now_left = self._deadline - time.monotonic()
+        if now_left < 0 or (not end.converged and now_left < left / 2 < math.inf):
             raise OutOfTime((self._best or end).theta)
         return end

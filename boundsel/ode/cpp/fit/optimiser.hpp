@@ -85,10 +85,10 @@ private:
     // Says whether the steps died away.
     bool descend(const Objective& objective, Point& here, Settings settings) {
         const auto began = std::chrono::steady_clock::now();
-        auto in_time = [&] {
-            const auto spent = [&] { return std::chrono::steady_clock::now() - began; };
-            return settings.seconds == INF ||
-                   std::chrono::duration<double>(spent()).count() < settings.seconds;
+        auto in_time = [&] {  // for one more step of twice the average length
+            if (settings.seconds == INF) return true;
+            const std::chrono::duration<double> spent = std::chrono::steady_clock::now() - began;
+            return spent.count() * (1 + 2. / history_.size()) < settings.seconds;
         };
         double& damping = settings.damping;
         bool retried = false;
