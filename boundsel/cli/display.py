@@ -114,6 +114,7 @@ def _describe(
         "Fitted": count(progress.fitted),
         "Excluded": count(progress.excluded, progress.estimated),
         "Open": "few" if few else count(progress.open, progress.estimated),
+        "Starts": count(progress.starts),
     }
     # The open models shrink by orders of magnitude.
     return facts, progress.value, 1 - math.log(progress.open + 1) / math.log(progress.space + 1)

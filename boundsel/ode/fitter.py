@@ -59,6 +59,7 @@ class OdeFitter(Fitter):
 
     @np.errstate(all="ignore")
     def fit(self, request: Request) -> Fit:
+        deadline = time.monotonic() + request.seconds  # a large model takes seconds to load
         source, mask = self.source(request.key.mask), request.key.mask
         if source.dataset in self._impossible:
             note = "a value on a log scale is not positive"
@@ -68,9 +69,8 @@ class OdeFitter(Fitter):
                 request.key, Outcome.UNDEFINED, confirmed=True, note=f"{culprit} is undefined"
             )
         by_fides = self._problem.setup.optimizer == "fides"
-        fit = self._fit(
-            request, source.stock if by_fides and self._has_both(mask) else self.objective(mask)
-        )
+        objective = source.stock if by_fides and self._has_both(mask) else self.objective(mask)
+        fit = self._fit(replace(request, seconds=deadline - time.monotonic()), objective)
         if fit.outcome == Outcome.FAILED and fit.endings and request.best == math.inf:
             theta = source.layout(request.key)[0]
             if culprit := source.degeneracy.undefined(theta, nested_too=False):

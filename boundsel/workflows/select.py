@@ -42,6 +42,8 @@ class Progress:
     estimated: bool
     """Whether `excluded` and `open` come from a sample."""
     seconds: float
+    starts: int = 0
+    """Of all fits. They go on rising when nothing is open, until the evidence is strong."""
 
 
 class Driver:
@@ -219,5 +221,6 @@ class Driver:
                 sum(level.open for level in levels),
                 not all(level.exact for level in levels),
                 self._session.dispatcher.seconds,
+                table.starts,
             )
         )

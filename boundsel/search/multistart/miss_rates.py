@@ -49,14 +49,19 @@ class MissRates:
         return float(self._risks(entry, starts)[_size_below(margin)])
 
     def starts_for(self, entry: Entry, margin: float, risk: float) -> int:
-        """To within a tenth."""
+        """To within a tenth, if the other premises get as many."""
+
+        def suffice(starts: int) -> bool:
+            shared = EVIDENCE.unseen_spread * self._premises * starts
+            return bool(self._risks(entry, starts, shared)[_size_below(margin)] <= risk)
+
         starts = max(entry.successes, 1)
+        if self.risk(entry, margin, starts) <= risk:
+            return starts
         for factor in (4, 1.5, 1.1):
-            while (more := math.ceil(factor * starts)) < MOST_STARTS:
-                if self.risk(entry, margin, more) <= risk:
-                    break
+            while (more := math.ceil(factor * starts)) < MOST_STARTS and not suffice(more):
                 starts = more
-        return starts if self.risk(entry, margin, starts) <= risk else math.ceil(1.1 * starts)
+        return math.ceil(1.1 * starts)
 
     def likely_miss(self, entry: Entry, risk: float) -> float:
         """The size that its miss exceeds with no more than this chance. It may be infinite."""
@@ -71,11 +76,11 @@ class MissRates:
         others = (other for other, counts in zip(self.missed, short, strict=True) if counts)
         return all(e.reached_within(margin) for e in (entry, *others))
 
-    def _risks(self, entry: Entry, starts: int) -> np.ndarray:
+    def _risks(self, entry: Entry, starts: int, shared: float = 0) -> np.ndarray:
         pooled = (self._fell_short * (1 - self._pooled) ** starts).sum(axis=0) / max(self._count, 1)
         narrower = self._own_shares(entry) ** EVIDENCE.narrowing
         own = EVIDENCE.own_weight * (1 - narrower) ** starts
-        unseen = (1 - self._unseen) ** max(starts, self._shared_starts) / self._premises
+        unseen = (1 - self._unseen) ** max(starts, shared, self._shared_starts) / self._premises
         return np.asarray(pooled + own + unseen)
 
     def _own_shares(self, entry: Entry) -> np.ndarray:
