@@ -3,10 +3,13 @@
 In each, one parameter has dozens of optima and the others are linear: a frequency with its
 harmonics, or the time of a narrow pulse with its echoes. The oracle is a dense grid over that one,
 with non-negative least squares for the rest. Libraries are loaded once, so all runs are inline.
+
+`python -m benchmarks.evidence 300` takes that many of the problems in `rugged`.
 """
 
 import itertools
 import math
+import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -112,7 +115,9 @@ def verdict(problem: Path, truth: float, **options: int) -> tuple[str, str]:
         return "right" if right else "wrong", result.grade
 
 
-def main(quick: bool) -> None:
+def main(quick: bool, large: int = 30) -> None:
+    """The `large` problems, with 12 switches, take about 20 seconds each."""
+
     def generated(family: str, seed: int) -> tuple[str, str]:
         with tempfile.TemporaryDirectory() as folder:
             return verdict(Path(folder), write(Path(folder), family, seed), seed=seed)
@@ -121,11 +126,11 @@ def main(quick: bool) -> None:
         with tempfile.TemporaryDirectory() as folder:
             return verdict(Path(folder), rugged.write(Path(folder), seed), seed=seed)
 
-    case, count = PROBLEMS.parent / "tests" / "cases" / "many_optima", 10 if quick else 100
+    case, count = PROBLEMS.parent / "tests" / "cases" / "many_optima", 6 if quick else 50
     groups = {
         family: (generated(f, seed) for f in [family] for seed in range(count)) for family in MODELS
     }
-    groups["12 switches"] = (with_waves(seed) for seed in range(3 * count))
+    groups["12 switches"] = (with_waves(seed) for seed in range(3 if quick else large))
     groups["many_optima"] = (verdict(case, 6.102, seed=seed) for seed in range(count // 2))
     groups["many_optima, --starts 1"] = (
         verdict(case, 6.102, seed=seed, starts=1) for seed in range(count // 2)
@@ -133,3 +138,7 @@ def main(quick: bool) -> None:
     kinds = list(itertools.product(("right", "wrong"), ("strong", "weak")))
     rows = ([name, *map(Counter(found).__getitem__, kinds)] for name, found in groups.items())
     table("Answers and their grades", ["Problems", *map(", ".join, kinds)], rows)
+
+
+if __name__ == "__main__":
+    main(False, int(sys.argv[1]))
