@@ -88,7 +88,6 @@ def without_kernel(monkeypatch):
     def refuse(_source):
         raise Unavailable("left out in this test")
 
-    monkeypatch.setattr(binding, "model_library", refuse)
     monkeypatch.setattr(setup, "model_library", refuse)
 
 

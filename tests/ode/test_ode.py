@@ -162,7 +162,7 @@ def test_amici_takes_over_from_a_faulty_kernel_and_the_report_says_why(fault, pl
         def refuse(_source):
             raise Unavailable("the C++ compiler failed")
 
-        monkeypatch.setattr(binding, "model_library", refuse)
+        monkeypatch.setattr(setup, "model_library", refuse)
     elif fault == "wrong gradient":
         spoil_kernel(monkeypatch, "evaluate", lambda terms: (terms[0], 2 * terms[1], terms[2]))
     else:
