@@ -105,11 +105,14 @@ class OdeFitter(Fitter):
     def _fit(self, request: Request, objective: Objective) -> Fit:
         source, key = self.source(request.key.mask), request.key
         theta, free, domain = source.layout(key)
-        objective.bind(free, domain)
-        before, deadline = objective.evaluations, time.monotonic() + TURN_SECONDS
-        descend, recombine = Clocked(objective.descend, request.seconds), None
-        if source.blocks and isinstance(objective, Kernel):
-            recombine = Recombination(objective, descend, source.blocks, free, domain)
+        sample = (source.thinned if isinstance(objective, Kernel) else None) or source
+        coarse = objective if sample is source else sample.kernel
+        for each in (both := {objective, coarse}):
+            each.bind(free, domain)
+        before, deadline = sum(each.evaluations for each in both), time.monotonic() + TURN_SECONDS
+        descend, recombine = Clocked(objective.descend, coarse.descend, request.seconds), None
+        if sample.blocks and isinstance(coarse, Kernel):
+            recombine = Recombination(coarse, descend, sample.blocks, free, domain)
         run = MultiStart(
             descend,
             theta,
@@ -120,6 +123,7 @@ class OdeFitter(Fitter):
             smooth=source.smooth,
             horizons=source.plan.horizons,
             recombine=recombine,
+            thins=sample is not source,
         )
         endings: list[Ending] = []
         for origin, number, point in request.starts:
@@ -146,9 +150,8 @@ class OdeFitter(Fitter):
         if best := run.best:
             point = source.point(best.theta, free)
             fit = Fit(key, Outcome.FITTED, best.nll, point, tuple(endings), best.converged)
-        return replace(
-            fit, evaluations=objective.evaluations - before, simulation_seconds=descend.cpu_seconds
-        )
+        evaluations = sum(each.evaluations for each in both) - before
+        return replace(fit, evaluations=evaluations, simulation_seconds=descend.cpu_seconds)
 
     @np.errstate(all="ignore")
     def scores(self, key: Key, point: Point) -> Scores | None:

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from boundsel.ode.referee.simulation import Referee
 
 LARGE = 2000  # states, over all experiments
+SAMPLED_TIMES = 30  # of an observable in an experiment, for a coarse pre-fit
+THINNING = 4  # by a smaller factor, a sample is not worth its set-up
 
 
 class Source:
@@ -108,10 +110,24 @@ class Source:
             replace(e, measurements=[m._replace(value=values[m.row]) for m in e.measurements])
             for e in self.plan.experiments
         ]
+        other = self._with(experiments)
+        other.blocks = self.blocks
+        return other
+
+    @cached_property
+    def thinned(self) -> "Source | None":
+        """With a sample of the times, where they are so dense that it is far cheaper."""
+        experiments = [experiment.thinned(SAMPLED_TIMES) for experiment in self.plan.experiments]
+        kept = sum(len(experiment.measurements) for experiment in experiments)
+        return self._with(experiments) if THINNING * kept < len(self.plan.cells) else None
+
+    def _with(self, experiments: Sequence[Experiment]) -> "Source":
         other = copy.copy(self)
-        other.code, other.blocks = self.code, self.blocks
-        other.plan = Plan(self.translation, self.names, self.nominal, experiments)
-        for name in ("kernel", "stock"):
+        other.code, other.plan = (
+            self.code,
+            Plan(self.translation, self.names, self.nominal, experiments),
+        )
+        for name in ("kernel", "stock", "blocks", "thinned"):
             vars(other).pop(name, None)
         return other
 

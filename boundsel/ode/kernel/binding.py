@@ -14,13 +14,13 @@ from boundsel.fitting.priors import Prior
 from boundsel.ode.kernel.build import core_library, model_library
 from boundsel.ode.kernel.generator import Generator
 from boundsel.ode.kernel.tape import counted
+from boundsel.ode.model.activity import acting_inputs
 from boundsel.ode.model.plan import Cell, Plan, Stage, Values
 from boundsel.ode.model.steady_state import awaited_states, conservation_laws
 from boundsel.ode.model.structure import Structure
 from boundsel.ode.model.system import BASES
 from boundsel.ode.objective.contract import EXACT, Descent, End, Options, SimulationFailed, Terms
 from boundsel.ode.objective.domain import Domain
-from boundsel.space.model_space import bits
 
 FAMILIES = ("flat", "uniform", "normal", "laplace", "cauchy", "gamma", "rayleigh")
 REASONS = (  # in the order of `Status`
@@ -134,12 +134,14 @@ def _packed(plan: Plan, code: Generator, priors: Mapping[int, Prior]) -> list[fl
             constant += sum(math.log(value * base) for value in measured)
     numbers, structure = {name: index for index, name in enumerate(readouts)}, Structure(plan)
 
-    def stage(item: Stage, own: dict[float, int], awaited: list[int]) -> list[Any]:
+    def stage(
+        item: Stage, own: dict[float, int], awaited: list[int], acts: list[bool]
+    ) -> list[Any]:
         steady = code.linear and math.inf in (item.end, *own) and not plan.system.events
         laws = conservation_laws(plan, item, awaited) if steady else []
         span = [item.parent, item.start, item.end or 0, item.end is not None]
         return [
-            *(*span, *_values(item.inputs), *counted(own), *counted(awaited)),
+            *(*span, *_values(item.inputs), *counted(acts), *counted(own), *counted(awaited)),
             *counted(law.row for law in laws),
             *counted(weight for law in laws for weight in law.weights),
         ]
@@ -156,16 +158,19 @@ def _packed(plan: Plan, code: Generator, priors: Mapping[int, Prior]) -> list[fl
         ]
 
     def influence(parameter: int) -> list[Any]:
-        cells = bits(structure.through_states[parameter])
-        readouts = {numbers[plan.cells[index].observable] for index in cells}
+        firsts = (
+            own[0] for own in plan.series if structure.through_states[parameter] >> own[0] & 1
+        )
+        readouts = {numbers[plan.cells[index].observable] for index in firsts}
         return [*counted(sorted(readouts)), parameter in structure.timing]
 
     return [
         *(plan.n_parameters, constant, plan.last_time, plan.patience),
-        *counted(map(stage, plan.stages, times, awaited_states(plan))),
+        *counted(map(stage, plan.stages, times, awaited_states(plan), acting_inputs(plan))),
         *counted(map(packed_cell, plan.cells)),
         *counted(_prior(index, prior) for index, prior in priors.items()),
         *counted(map(influence, range(plan.n_parameters))),
+        *counted(map(counted, plan.series)),
     ]
 
 

@@ -104,12 +104,9 @@ class Generator:
     @cached_property
     def source(self) -> str:
         n, lu = len(self._plan.system.states), self._lu
-        forcing: list[list[tuple[int, int]]] = [[] for _ in range(n)]
         terms: list[list[str]] = [[] for _ in range(n)]
         for (row, column), k in self._entries.items():
             terms[row].append(f"d[{k}] * {'s' if column < n else 'tangents'}[{column}]")
-            if column >= n:
-                forcing[row].append((k, column))
         push = [f"x[{i}] = {' + '.join(terms[i]) or 'Vec{}'};" for i in range(n) if self.linear]
         vectors = "const Vec* __restrict"
         definitions = {
@@ -118,9 +115,7 @@ class Generator:
         } | {
             f"double factor({NUMBERS} d, double shift, double* __restrict lu)": lu.factor(),
             f"void solve({NUMBERS} lu, double* __restrict x)": lu.solve(),
-            f"void sweep({NUMBERS} lu, {NUMBERS} d, {vectors} tangents, Vec* __restrict x)": (
-                lu.solve(forcing)
-            ),
+            f"void sweep({NUMBERS} lu, int blocks, Vec* __restrict x)": lu.sweep(),
             f"void push({NUMBERS} d, {vectors} tangents, {vectors} s, Vec* __restrict x)": push,
         }
         lines = ['#include "model/tables.hpp"', "namespace {"]

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 MOST_UNROLLED = 3000  # multiplications of the factorisation
-Terms = Sequence[Sequence[tuple[int, int]]]  # by row: the place of a factor, and what it multiplies
 
 
 class Pivot(NamedTuple):
@@ -86,25 +85,22 @@ class SparseLU:
                     current[i, j] = name
         return [*lines, "return largest;"]
 
-    def solve(self, forcing: Terms = ()) -> list[str]:
-        """In place in `x`, after adding each row's `forcing`, of `d` times `tangents`."""
+    def solve(self) -> list[str]:
+        """In place in `x`."""
         if self._is_large:
-            forced = [*_table("terms", _by_row(forcing)), "add_by(terms, d, tangents, x);"]
-            return [
-                *(forced if forcing else ()),
-                *_table("steps", self._solve_steps()),
-                "solve_by(steps, lu, x);",
-            ]
-        lines = []
-        for k, _, _ in self._pivots:
-            added = (
-                "".join(f" + d[{at}] * tangents[{j}]" for at, j in forcing[k]) if forcing else ""
-            )
-            lines.append(f"auto x{k} = x[{k}]{added}{_subtracted(self._lower[k])};")
+            return [*_table("steps", self._solve_steps()), "solve_by<1>(steps, lu, x);"]
+        lines = [f"auto x{k} = x[{k}]{_subtracted(self._lower[k])};" for k, _, _ in self._pivots]
         for k, _, _ in reversed(self._pivots):
             rest = f"x{k}{_subtracted(self._upper[k])}"
             lines.append(f"x[{k}] = x{k} = lu[{self._places[k, k]}] * ({rest});")
         return lines
+
+    def sweep(self) -> list[str]:
+        """As `solve`, for `blocks` of sensitivities that follow each other."""
+        n = len(self._pivots)
+        if self._is_large:
+            return [*_table("steps", self._solve_steps()), f"sweep_by(steps, lu, blocks, x, {n});"]
+        return [f"for (; blocks > 0; --blocks, x += {n}) {{", *self.solve(), "}"]
 
     def _factor_steps(self) -> list[int]:
         places = self._places
@@ -116,7 +112,10 @@ class SparseLU:
         return steps
 
     def _solve_steps(self) -> list[int]:
-        steps = _by_row(self._lower, [k for k, _, _ in self._pivots])
+        rows = [k for k, _, _ in self._pivots if self._lower[k]]
+        steps = [len(rows)]
+        for k in rows:
+            steps += [k, len(self._lower[k]), *(at for term in self._lower[k] for at in term)]
         steps.append(len(self._pivots))
         for k, right, _ in reversed(self._pivots):
             steps += [k, self._places[k, k], len(right), *right]
@@ -125,14 +124,6 @@ class SparseLU:
 
 def _subtracted(terms: Iterable[tuple[int, int]]) -> str:
     return "".join(f" - lu[{place}] * x{j}" for place, j in terms)
-
-
-def _by_row(terms: Terms, order: Sequence[int] = ()) -> list[int]:
-    rows = [row for row in order or range(len(terms)) if terms[row]]
-    numbers = [len(rows)]
-    for row in rows:
-        numbers += [row, len(terms[row]), *(number for term in terms[row] for number in term)]
-    return numbers
 
 
 def _table(name: str, numbers: Sequence[int]) -> list[str]:

@@ -85,13 +85,11 @@ class Degeneracy:
         return result
 
     def _readings(self, theta: np.ndarray) -> Iterator[tuple[str, list[_Known]]]:
-        stages, seen = self._stages(theta), set()
-        for cell in self._plan.cells:
-            if (key := (cell.stage, cell.observable, cell.arguments.source)) not in seen:
-                seen.add(key)
-                known = _bound(self._plan.arguments[cell.observable], cell.arguments, theta)
-                readout = self._system.readouts[cell.observable]
-                yield cell.observable, _run(readout[:2], known | stages[cell.stage][2])
+        stages = self._stages(theta)
+        for cell in (self._plan.cells[series[0]] for series in self._plan.series):
+            known = _bound(self._plan.arguments[cell.observable], cell.arguments, theta)
+            readout = self._system.readouts[cell.observable]
+            yield cell.observable, _run(readout[:2], known | stages[cell.stage][2])
 
 
 def _bound(symbols: Sequence[Expr], values: Values, theta: np.ndarray) -> dict[Expr, _Known]:

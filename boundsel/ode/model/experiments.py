@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from boundsel.errors import InputError
@@ -44,6 +45,15 @@ class Experiment:
 
     def period_at(self, time: float) -> int:
         return max(index for index, period in enumerate(self.periods) if period.start <= time)
+
+    def thinned(self, fewest: int) -> "Experiment":
+        """With evenly spread times of each observable, but no fewer than these."""
+        times = defaultdict(set)
+        for item in self.measurements:
+            times[item.observable].add(item.time)
+        kept = {n: set(sorted(t)[:: -max(len(t) // fewest, 1)]) for n, t in times.items()}
+        measurements = [item for item in self.measurements if item.time in kept[item.observable]]
+        return replace(self, measurements=measurements)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,10 @@ share it. A *cell* is an observable at one time of a stage, with all of its repl
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +85,14 @@ class Plan:
         times = sorted({cell.time for cell in self.cells} - {math.inf})
         # Where a fit of the early times alone may stop.
         self.horizons = tuple(times[len(times) // part] for part in (4, 2) if len(times) > 3)
+
+    @cached_property
+    def series(self) -> list[list[int]]:
+        """The cells of one stage and observable that read the same parameters, by time."""
+        found = defaultdict(list)
+        for index, cell in enumerate(self.cells):
+            found[cell.stage, cell.observable, cell.arguments.source].append(index)
+        return list(found.values())
 
     @property
     def settles(self) -> bool:

@@ -41,15 +41,14 @@ class Structure:
         read = {name: self._states(readout[:2]) for name, readout in system.readouts.items()}
         self.through_states = [0] * plan.n_parameters
         self.reach = [0] * plan.n_parameters
-        series: dict[tuple[int, str], int] = defaultdict(int)
-        for index, cell in enumerate(plan.cells):
-            series[cell.stage, cell.observable] |= 1 << index
+        for series in plan.series:
+            cell, cells = plan.cells[series[0]], sum(1 << index for index in series)
             for source in (source for source in cell.arguments.source if source >= 0):
-                self.reach[source] |= 1 << index
-        for (number, observable), cells in series.items():
-            for source in (p for p, states in moved[number].items() if states & read[observable]):
-                self.through_states[source] |= cells
                 self.reach[source] |= cells
+            for source, states in moved[cell.stage].items():
+                if states & read[cell.observable]:
+                    self.through_states[source] |= cells
+                    self.reach[source] |= cells
 
     def blocks(self) -> list[Block]:
         """The split into the most blocks, with the widest-reaching parameters as the common ones.

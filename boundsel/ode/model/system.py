@@ -43,12 +43,17 @@ class System:
     restarts_triggers: bool  # after pre-equilibration, those that read the time start afresh
 
     @property
+    def event_formulas(self) -> list[Expr]:
+        return [
+            formula
+            for e in self.events
+            for formula in (e.trigger, e.priority, *e.values.values(), *e.updates.values())
+        ]
+
+    @property
     def dynamics(self) -> list[Expr]:
         """Every expression that can move a state."""
-        parts = (
-            (e.trigger, e.priority, *e.values.values(), *e.updates.values()) for e in self.events
-        )
-        return [*self.initial, *self.rates, *self.resets, *(x for part in parts for x in part)]
+        return [*self.initial, *self.rates, *self.resets, *self.event_formulas]
 
     @property
     def moving(self) -> frozenset[Expr]:

@@ -32,6 +32,7 @@ class Options(NamedTuple):
     rival: float = math.inf  # a descent that will not reach this value is given up
     iterations: float = 400
     seconds: float = 300.0
+    thinned: bool = False  # a sample of the measurements may stand in for all
 
 
 EXACT = Options()

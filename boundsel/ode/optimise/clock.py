@@ -16,8 +16,8 @@ class OutOfTime(Exception):
 
 
 class Clocked:
-    def __init__(self, descend: Descend, seconds: float) -> None:
-        self._descend, self._deadline = descend, time.monotonic() + seconds
+    def __init__(self, descend: Descend, thinned: Descend, seconds: float) -> None:
+        self._descend, self._thinned, self._deadline = descend, thinned, time.monotonic() + seconds
         self._best: Descent | None = None
         self.cpu_seconds = 0.0
 
@@ -26,11 +26,12 @@ class Clocked:
 
     def __call__(self, theta: np.ndarray, options: Options) -> Descent:
         began, left = time.thread_time(), max(self._deadline - time.monotonic(), 0)
+        descend = self._thinned if options.thinned else self._descend
         try:
-            end = self._descend(theta, options._replace(seconds=min(options.seconds, left)))
+            end = descend(theta, options._replace(seconds=min(options.seconds, left)))
         finally:
             self.cpu_seconds += time.thread_time() - began
-        is_comparable = options.horizon == math.inf and not options.relative
+        is_comparable = options.horizon == math.inf and not (options.relative or options.thinned)
         if is_comparable and (self._best is None or end.nll < self._best.nll):
             self._best = end
         now_left = self._deadline - time.monotonic()

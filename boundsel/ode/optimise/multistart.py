@@ -22,8 +22,8 @@ from boundsel.ode.optimise.start_tuning import STARTS
 ROUGH = Options(
     rtol=1e-5, share=1e-3, steps=20_000, hierarchical=True, tolerance=5e-3, rounding=0.3
 )
-COARSE = ROUGH._replace(rtol=1e-4, tolerance=0.1, iterations=25)
-LOOSE = ROUGH._replace(rtol=1e-4, tolerance=0.03, steps=2000)
+COARSE = ROUGH._replace(rtol=1e-4, tolerance=0.1, iterations=25, thinned=True)
+LOOSE = ROUGH._replace(rtol=1e-4, tolerance=0.03, steps=2000, thinned=True)
 GUIDING = EXACT._replace(rtol=1e-8, hierarchical=True, tolerance=1e-3, iterations=30, rounding=1e-4)
 FINAL = EXACT._replace(hierarchical=True)
 
@@ -43,10 +43,11 @@ class MultiStart:
         smooth: bool,
         horizons: tuple[float, ...],
         recombine: Recombine | None = None,
+        thins: bool = False,
     ) -> None:
         self._unlimited, self._theta, self._free, self._domain = descend, theta, free, domain
         self._final, self._smooth, self._horizons = final, smooth, horizons
-        self._recombine, self.lowest = recombine, rival
+        self._recombine, self._thins, self.lowest = recombine, thins, rival
         self.best: Descent | None = None
         self.reason = ""
 
@@ -125,7 +126,7 @@ class MultiStart:
         ]
         if relative:
             stages.append(COARSE._replace(relative=True))
-        loose = LOOSE if hopping and self._is_late else ROUGH
+        loose = LOOSE if self._thins or (hopping and self._is_late) else ROUGH
         stages.append(COARSE if self._recombine else loose)
         for draw in range(STARTS.draws):
             theta = self._at(self._drawn(rng, STARTS.on_bound / 2))

@@ -18,8 +18,8 @@ public:
           simulator_(model_, plan_),
           likelihood_(plan_, simulator_, model_.n_states),
           hierarchy_(plan_, simulator_, likelihood_),
-          cells_(plan_.cells.size()) {
-        std::iota(cells_.begin(), cells_.end(), 0);
+          series_(plan_.series.size()) {
+        std::iota(series_.begin(), series_.end(), 0);
     }
 
     long simulations = 0;  // points that were simulated to the end
@@ -40,7 +40,8 @@ public:
         simulator_.bind(column_, offsets);
         hierarchy_.bind(column_, optimiser_.ranges);
         fixed_noise_ = true;
-        for (const Cell& cell : plan_.cells) {
+        for (const Ints& cells : plan_.series) {
+            const Cell& cell = plan_.cells[cells[0]];
             const Function& readout = simulator_.readout(cell);
             for (int k = 0; k < readout.n_derivatives(); ++k) {
                 const int by = readout.column[k],
@@ -60,6 +61,9 @@ public:
         for (const int parameter : free_) point.x.push_back(theta[parameter]);
         const auto budget =
             static_cast<long>(options.steps * static_cast<double>(plan_.stages.size()));
+        if (!free_.empty() && scout(budget) && !simulate(budget, INF) &&
+            !simulator_.adapt_scales(options.share, options.horizon))
+            return finish(point, FIRST_INNER_STEPS);
         for (int passes = MOST_PASSES, pass = 0;; pass = 0) {
             Status status;
             simulator_.forget_scales();
@@ -103,13 +107,15 @@ public:
 
     // Of the last evaluation: each cell's observable and noise.
     void read(double* out) const {
-        for (const int cell : cells_) std::copy_n(simulator_.reading(cell), 2, out + 2 * cell);
+        for (size_t cell = 0; cell < plan_.cells.size(); ++cell)
+            std::copy_n(simulator_.reading(cell), 2, out + 2 * cell);
     }
 
     int restless_state() const { return simulator_.restless_state(); }
     const Doubles& shares() const { return likelihood_.shares; }
 
 private:
+    static constexpr double SCOUTING_RTOL = 1e-3;
     static constexpr int MOST_PASSES = 8, FIRST_INNER_STEPS = 20, INNER_STEPS = 4;
     // A trial point is given up when it takes far more steps, or fits far worse, than the position.
     static constexpr long STEP_ALLOWANCE = 4, SPARE_STEPS = 300;
@@ -119,8 +125,21 @@ private:
         for (size_t i = 0; i < free_.size(); ++i) theta_[free_[i]] = where.x[i];
     }
 
+    // Looks for the scales cheaply: roughly, and without sensitivities. Says whether they settled.
+    bool scout(long budget) {
+        simulator_.forget_scales();
+        for (int pass = 0; pass < MOST_PASSES; ++pass) {
+            Course::Effort effort{std::max(options_.rtol, SCOUTING_RTOL), options_.horizon, budget,
+                                  false};
+            if (simulator_.simulate(theta_, effort, options_.share, [](int) { return true; }))
+                break;
+            if (!simulator_.adapt_scales(options_.share, options_.horizon)) return true;
+        }
+        return false;
+    }
+
     Status simulate(long budget, double ceiling) {
-        Course::Effort effort{options_.rtol, options_.horizon, budget};
+        Course::Effort effort{options_.rtol, options_.horizon, budget, true};
         double loss = 0;
         const Status status = simulator_.simulate(theta_, effort, options_.share, [&](int cell) {
             return ceiling == INF || !((loss += likelihood_.of(cell, view_).loss) > ceiling);
@@ -134,7 +153,7 @@ private:
         if (options_.hierarchical != 0)
             hierarchy_.solve(theta_, view_, options_.tolerance, inner_steps);
         for (size_t i = 0; i < free_.size(); ++i) where.x[i] = theta_[free_[i]];
-        return likelihood_.assemble(cells_, column_, theta_, view_, where);
+        return likelihood_.assemble(series_, column_, theta_, view_, where);
     }
 
     const Model model_;
@@ -143,7 +162,7 @@ private:
     Likelihood likelihood_;
     Hierarchy hierarchy_;
     Optimiser optimiser_;
-    Ints cells_, free_, column_;
+    Ints series_, free_, column_;
     Options options_{};
     View view_{};
     double* theta_ = nullptr;

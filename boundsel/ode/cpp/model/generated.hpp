@@ -14,8 +14,8 @@ struct Generated {
     // The LU factors of shift - J. Returns the largest reciprocal of a pivot.
     double (*factor)(const double* d, double shift, double* lu);
     void (*solve)(const double* lu, double* x);
-    // s <- (shift - J)^-1 (s + F tangents)
-    void (*sweep)(const double* lu, const double* d, const Vec* tangents, Vec* s);
+    // s <- (shift - J)^-1 s, for each of so many blocks
+    void (*sweep)(const double* lu, int blocks, Vec* s);
     // out <- J s + F tangents; only for linear kinetics
     void (*push)(const double* d, const Vec* tangents, const Vec* s, Vec* out);
 };

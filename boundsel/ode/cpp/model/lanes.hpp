@@ -44,4 +44,5 @@ inline double largest(const Vec& a) {
     for (int lane = 1; lane < LANES; ++lane) result = a[lane] > result ? a[lane] : result;
     return result;
 }
+inline bool is_zero(const Vec& a) { return largest(absolute(a)) == 0; }
 constexpr int blocks_for(int count) { return (count + LANES - 1) / LANES; }

@@ -10,6 +10,9 @@ using Doubles = std::vector<double>;
 using Ints = std::vector<int>;
 using Vecs = std::vector<Vec>;
 
+inline double* scalars(Vecs& x) { return reinterpret_cast<double*>(x.data()); }
+inline const double* scalars(const Vecs& x) { return reinterpret_cast<const double*>(x.data()); }
+
 // Reads the flat array of numbers in which Python describes a problem.
 class Reader {
 public:

@@ -20,6 +20,7 @@ struct Stage {
     double start, end;
     bool continued;
     Values inputs;
+    Ints acts;  // per input: whether it can move a state here
     Doubles times;
     Ints awaited;  // the states whose steady state some measurement depends on
     Ints law_rows;
@@ -31,6 +32,7 @@ struct Stage {
           end(in.number()),
           continued(in.flag()),
           inputs(in),
+          acts(in.wholes()),
           times(in.numbers()),
           awaited(in.wholes()),
           law_rows(in.wholes()),
@@ -94,6 +96,8 @@ struct Plan {
     std::vector<Cell> cells;    // by stage and time
     std::vector<Prior> priors;
     std::vector<Influence> influences;  // by parameter
+    std::vector<Ints>
+        series;  // cells of one stage and readout, whose arguments have the same sources
 
     explicit Plan(Reader& in)
         : n_parameters(in.whole()),
@@ -103,5 +107,8 @@ struct Plan {
           stages(in.records<Stage>()),
           cells(in.records<Cell>()),
           priors(in.records<Prior>()),
-          influences(in.records<Influence>()) {}
+          influences(in.records<Influence>()),
+          series(in.whole()) {
+        for (Ints& own : series) own = in.wholes();
+    }
 };

@@ -22,27 +22,34 @@ inline double factor_by(const int* steps, const double* d, double shift, double*
     return largest;
 }
 
-// Rows, each with its terms: a place in `factors`, and one in `values`. Returns the table's end.
-template <int Sign = 1, class T>
-const int* add_by(const int* terms, const double* factors, const T* values, T* x) {
-    for (int rows = *terms++; rows > 0; --rows) {
-        T &target = x[*terms++], sum{};
-        for (int count = *terms++; count > 0; --count, terms += 2)
-            sum += factors[terms[0]] * values[terms[1]];
-        target = Sign > 0 ? target + sum : target - sum;
+// Solves `Count` systems at once, which lie `stride` apart. The table has the rows of L, each with
+// its terms: a place in `lu`, and one in `x`. Then those of U, last first: its pivot's place and
+// its columns.
+template <int Count, class T>
+void solve_by(const int* steps, const double* __restrict lu, T* __restrict x, int stride = 0) {
+    for (int rows = *steps++; rows > 0; --rows) {
+        T *target = x + *steps++, sums[Count]{};
+        for (int count = *steps++; count > 0; --count, steps += 2)
+#pragma GCC unroll 8
+            for (int b = 0; b < Count; ++b) sums[b] += lu[steps[0]] * x[b * stride + steps[1]];
+#pragma GCC unroll 8
+        for (int b = 0; b < Count; ++b) target[b * stride] -= sums[b];
     }
-    return terms;
+    for (int rows = *steps++; rows > 0; --rows) {
+        T *target = x + *steps++, sums[Count]{};
+        const double* row = lu + *steps++;
+        for (int count = *steps++, j = 1; j <= count; ++j, ++steps)
+#pragma GCC unroll 8
+            for (int b = 0; b < Count; ++b) sums[b] += row[j] * x[b * stride + *steps];
+#pragma GCC unroll 8
+        for (int b = 0; b < Count; ++b)
+            target[b * stride] = row[0] * (target[b * stride] - sums[b]);
+    }
 }
 
-// The rows of L, as for `add_by`. Then those of U, last first: its pivot's place and its columns.
-template <class T>
-void solve_by(const int* steps, const double* lu, T* x) {
-    steps = add_by<-1>(steps, lu, x, x);
-    for (int rows = *steps++; rows > 0; --rows) {
-        T &target = x[*steps++], sum{};
-        const double* row = lu + *steps++;
-        const int count = *steps++;
-        for (int j = 0; j < count; ++j) sum += row[1 + j] * x[*steps++];
-        target = row[0] * (target - sum);
-    }
+// Several blocks at a time read the table once, and do not wait for each other's sums.
+template <int Count = 8>
+void sweep_by(const int* steps, const double* lu, int blocks, Vec* x, int n) {
+    for (; blocks >= Count; blocks -= Count, x += Count * n) solve_by<Count>(steps, lu, x, n);
+    if constexpr (Count > 1) sweep_by<Count - 1>(steps, lu, blocks, x, n);
 }

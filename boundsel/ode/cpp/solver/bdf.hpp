@@ -61,9 +61,10 @@ public:
         // An invented earlier point on the tangent gives the first step its predictor.
         load(before.x, rates_.data());
         for (int w = 0; w < width_; ++w) before.x[w] = now.x[w] - h_ * before.x[w];
+        find_forcing();
         invent_lanes(now, before);
         now.t = 0, before.t = -h_;
-        order_ = used_order_ = 1, since_choice_ = 0, stored_ = 1, watches_lanes_ = true;
+        order_ = used_order_ = 1, since_choice_ = 0, stored_ = 1, watches_lanes_ = state.blocks;
         return h_ > 0;
     }
 
@@ -142,10 +143,11 @@ private:
         Vecs x, s;
     };
 
-    static double* scalars(Vecs& x) { return reinterpret_cast<double*>(x.data()); }
-    static const double* scalars(const Vecs& x) {
-        return reinterpret_cast<const double*>(x.data());
-    }
+    // One term by which the constants drive the sensitivities.
+    struct Push {
+        const Vec* tangent;
+        int slope, target;
+    };
 
     void load(Vecs& x, const double* values) const {
         if (width_) x.back() = Vec{};
@@ -194,15 +196,31 @@ private:
         for (int b = 0; b < state.blocks; ++b) sliding_.correct(state.block(b), state.block(b));
     }
 
+    // A constant depends on few parameters, so most blocks of its tangent are zero.
+    void find_forcing() {
+        const Function& rates = model_.rates();
+        forcing_.clear();
+        for (int k = 0; k < rates.n_derivatives(); ++k)
+            for (int b = 0; rates.column[k] >= n_ && b < state_->blocks; ++b)
+                if (const Vec& tangent = state_->block(b)[rates.column[k]]; !is_zero(tangent))
+                    forcing_.push_back({&tangent, k, b * n_ + rates.row[k]});
+    }
+
     void invent_lanes(const Node& now, Node& before) {
         const Function& rates = model_.rates();
+        const double* d = rates_.data() + n_;
         before.s = now.s;
-        for (int b = 0; b < state_->blocks; ++b) {
-            Vec* s = before.s.data() + b * n_;
-            for (int k = 0; k < rates.n_derivatives(); ++k)
-                s[rates.row[k]] -= h_ * rates_[n_ + k] * state_->block(b)[rates.column[k]];
-            if (sliding_.any()) sliding_.correct(state_->block(b), s);
-        }
+        for (const Push& push : forcing_)
+            before.s[push.target] -= h_ * d[push.slope] * *push.tangent;
+        for (int k = 0; k < rates.n_derivatives(); ++k)
+            for (int b = 0; rates.column[k] < n_ && b < state_->blocks; ++b)
+                before.s[b * n_ + rates.row[k]] -= h_ * d[k] * now.s[b * n_ + rates.column[k]];
+        correct_lanes(before.s.data());
+    }
+
+    void correct_lanes(Vec* s) {
+        for (int b = 0; sliding_.any() && b < state_->blocks; ++b)
+            sliding_.correct(state_->block(b), s + b * n_);
     }
 
     // How far the sensitivities of `node` lie from a weighted sum of earlier ones, in units of
@@ -301,12 +319,11 @@ private:
             for (int j = 1; j < K; ++j) sum += beta[j] * past[j][i];
             s[i] = sum;
         }
-        for (int b = 0; b < state_->blocks; ++b) {
-            model_.code.sweep(lu_.data(), d, state_->block(b), s + b * n_);
-            if (sliding_.any()) sliding_.correct(state_->block(b), s + b * n_);
-        }
+        for (const Push& push : forcing_) s[push.target] += d[push.slope] * *push.tangent;
+        model_.code.sweep(lu_.data(), state_->blocks, s);
+        correct_lanes(s);
         lane_error_ = 0;
-        if (watches_lanes_ || since_choice_ == K) {
+        if (state_->blocks && (watches_lanes_ || since_choice_ == K)) {
             lane_error_ = lane_distance<K + 1>(next, past_.data(), ahead) / distance[K];
             watches_lanes_ = LANE_MARGIN * lane_error_ > error;
         }
@@ -360,6 +377,7 @@ private:
     Caps caps_{};
     Doubles rates_, lu_;
     Vecs predicted_, residual_, weights_, scale_, peak_, units_, lane_peaks_;
+    std::vector<Push> forcing_;
     std::array<Node, HISTORY> nodes_;
     std::array<Node*, HISTORY> past_{};  // newest first
     double origin_ = 0, rtol_ = 0, h_ = 0, lane_error_ = 0;

@@ -40,6 +40,7 @@ public:
         double rtol;
         double horizon;  // later times are not needed
         long steps;      // what is left
+        bool with_lanes;
     };
     // Hears of each finished time, and says whether to go on.
     using Listener = std::function<bool(int)>;
@@ -70,11 +71,11 @@ public:
         constants.evaluate(nullptr, inputs_.data(), buffer_.data());
         std::copy_n(buffer_.begin(), constants.n_values,
                     state.values.begin() + model_.first_constant);
-        for (int k = 0; k < constants.n_derivatives(); ++k)
+        for (int k = 0; state.blocks && k < constants.n_derivatives(); ++k)
             if (const int lane = out.input_lane[-1 - constants.column[k]]; lane >= 0)
                 state.block(lane / LANES)[model_.first_constant + constants.row[k]].add(
                     lane % LANES, buffer_[constants.n_values + k]);
-        for (size_t k = 0; k < inputs_.size(); ++k)
+        for (size_t k = 0; state.blocks && k < inputs_.size(); ++k)
             if (const int lane = out.input_lane[k]; lane >= 0) {
                 Vec& least = state.negligible[lane / LANES];
                 const double natural_step = std::abs(inputs_[k]) + out.input_offsets[k];

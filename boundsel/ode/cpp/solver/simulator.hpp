@@ -36,15 +36,15 @@ public:
             Trajectory& out = trajectories_[i];
             out.lanes = stage.parent < 0 ? none : trajectories_[stage.parent].lanes;
             out.input_lane.clear(), out.input_offsets.clear();
-            for (const int source : stage.inputs.source) {
-                const bool free = source >= 0 && column[source] >= 0;
+            for (size_t k = 0; k < stage.acts.size(); ++k) {
+                const int source = stage.inputs.source[k];
+                const bool free = source >= 0 && column[source] >= 0 && stage.acts[k];
                 out.input_lane.push_back(
                     free ? out.lanes.give(source, plan_.influences[source], stage.settles()) : -1);
                 out.input_offsets.push_back(free ? offsets[column[source]] : 0);
             }
-            out.state.blocks = blocks_for(out.lanes.count());
             out.x.resize(stage.times.size() * n_);
-            out.s.resize(out.x.size() * out.state.blocks);
+            out.s.resize(out.x.size() * blocks_for(out.lanes.count()));
         }
     }
 
@@ -60,6 +60,7 @@ public:
         for (size_t i = 0; i < trajectories_.size(); ++i) {
             const Stage& stage = plan_.stages[i];
             Trajectory& out = trajectories_[i];
+            out.state.blocks = effort.with_lanes ? blocks_for(out.lanes.count()) : 0;
             course_.begin(stage, theta, stage.parent < 0 ? nullptr : &trajectories_[stage.parent],
                           out);
             if (out.scale.empty()) guess_scale(out, share);
@@ -99,7 +100,11 @@ public:
                 // A state that arises from rounding alone must not be resolved.
                 const double size =
                     std::max(out.peak[k], out.start[k] == 0 ? ROUNDING * largest : 0);
-                const double wanted = std::max(std::min(share * size, resolution[k]), TINIEST);
+                // A small inoculum that grows would carry its first errors along.
+                const bool given = plan_.stages[i].parent < 0 && out.start[k] != 0;
+                const double inoculum = given ? std::abs(out.start[k]) : INF;
+                const double wanted =
+                    std::max(std::min({share * size, resolution[k], inoculum}), TINIEST);
                 coarse |= out.scale[k] > FAR * wanted;
                 out.scale[k] = wanted;
             }
