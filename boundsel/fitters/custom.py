@@ -63,7 +63,7 @@ class CustomFitter(Fitter):
         on = tuple(space.on(mask))
         estimated = tuple(p for s in space.switches if s.name in on for p in s.parameters)
         deadline, endings, results, reason = time.monotonic() + TURN_SECONDS, [], [], ""
-        for origin, number, point in request.starts:
+        for origin, number, point, _ in request.starts:
             seed = (request.seed + number) % 2**31
             candidate = Candidate(on, estimated, space.fixed(mask), point and dict(point), seed)
             try:

@@ -55,12 +55,14 @@ class Start(NamedTuple):
     origin: Origin
     number: int  # tells it from the model's other starts of that origin
     point: Point | None = None
+    patience: int = 0  # it hops on from its end, until so many hops in a row gain nothing
 
 
 class Ending(NamedTuple):
     origin: Origin
     number: int
     nll: float  # infinite if the start failed
+    hops: int = 0  # that it made
 
 
 @dataclass(frozen=True)

@@ -122,20 +122,22 @@ class OdeFitter(Fitter):
             final=request.confirm,
             smooth=source.smooth,
             horizons=source.plan.horizons,
+            evaluate=coarse.evaluate,
             recombine=recombine,
             thins=sample is not source,
         )
         endings: list[Ending] = []
-        for origin, number, point in request.starts:
+        for start in request.starts:
+            origin, number, point, _ = start
             if endings and not len(free):
                 nll = endings[0].nll
             else:
                 drawn = origin == Origin.INDEPENDENT and len(free)
-                start = None if drawn else source.theta(key, point or {})
+                first = None if drawn else source.theta(key, point or {})
                 rng = partial(np.random.default_rng, [request.seed, number])
                 try:
                     descend.begin_start()
-                    nll = run.run(origin, number, start, rng)
+                    nll = run.run(start, first, rng)
                 except OutOfTime as cut:  # it has no ending, but `resume` goes on from its point
                     objective.bind(free[:0], domain.part(free[:0]))
                     with suppress(SimulationFailed):
@@ -143,7 +145,7 @@ class OdeFitter(Fitter):
                             Descent(objective.evaluate(cut.theta)[0], cut.theta, End.UNFINISHED)
                         )
                     break
-            endings.append(Ending(origin, number, nll))
+            endings.append(Ending(origin, number, nll, run.hops))
             if run.lowest < request.cutoff or time.monotonic() > deadline:
                 break
         fit = Fit(key, Outcome.FAILED, endings=tuple(endings), note=run.reason)

@@ -123,10 +123,7 @@ class Source:
 
     def _with(self, experiments: Sequence[Experiment]) -> "Source":
         other = copy.copy(self)
-        other.code, other.plan = (
-            self.code,
-            Plan(self.translation, self.names, self.nominal, experiments),
-        )
+        other.code, other.plan = self.code, self.plan_of(experiments)
         for name in ("kernel", "stock", "blocks", "thinned"):
             vars(other).pop(name, None)
         return other
@@ -147,9 +144,12 @@ class Source:
     def objective(self, backend: str) -> Objective:
         return self.kernel if backend == KERNEL else self.stock
 
+    def plan_of(self, experiments: Sequence[Experiment]) -> Plan:
+        return Plan(self.translation, self.names, self.nominal, experiments)
+
     def for_experiments(self, backend: str, experiments: Sequence[Experiment]) -> Objective:
         """Some of the experiments, or with other measurements. It has no priors."""
-        plan = Plan(self.translation, self.names, self.nominal, experiments)
+        plan = self.plan_of(experiments)
         if backend == KERNEL:
             return Kernel(plan, self.code, {}, 0.0)
         from boundsel.ode.amici.stock import Stock

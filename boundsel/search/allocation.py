@@ -11,6 +11,7 @@ from boundsel.fitting.records import Purpose
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.context import Context
 from boundsel.search.multistart.reliability import Assessment, Doubt
+from boundsel.search.multistart.starts import is_hard
 from boundsel.search.scheduler import Parallel, Task
 from boundsel.search.tuning import EVIDENCE, SEARCH
 
@@ -81,7 +82,8 @@ class Allocation:
         most = self._before.get(entry, 0) + base * SEARCH.most_rounds
         if doubt in (Doubt.RARE, Doubt.HASTY):
             failed = entry.independent - entry.successes
-            goal = min(found.wanted_starts(entry) + failed, max(2 * entry.independent, base), most)
+            grown = math.ceil(entry.independent * (SEARCH.hard_growth if is_hard(entry) else 2))
+            goal = min(found.wanted_starts(entry) + failed, max(grown, base), most)
             if goal > entry.independent:
                 return goal
         if doubt == Doubt.FAILED and entry.independent < min(most, SEARCH.failing_rounds * base):

@@ -164,9 +164,8 @@ class Context:
         self._repairing.add(entry.key)
         while self._mendable(entry):
             before = (entry.key, entry.nll)
-            starts = self.planner.plan_starts(
-                entry.key, entry.independent + self.settings.starts // 2 + 1
-            )
+            count = max(entry.independent, self.settings.starts // 2) + 1
+            starts = self.planner.plan_starts(entry.key, count)
             yield self.request(entry.key, starts, Purpose.REPAIR, confirm=True)
             self._repairs[before] += 1
         self._repairing.discard(entry.key)

@@ -14,6 +14,8 @@ class Evidence:
     unseen_if_smooth: float = 0.2  # the share of starts that an unseen optimum is taken to draw
     unseen_if_rugged: float = 0.04  # and once starts are known to end in different places
     unseen_spread: float = 0.1  # the share of a large proof's fits that such an optimum lies in
+    hop_worth: float = 0.3  # in looking for it, against a new start; a hop costs about 0.4 of one
+    latitude: float = 2.0  # a miss up to this many times a fit's room still counts against it
     rugged_share: float = 0.7  # a problem is rugged if, in some model, fewer starts than this
     rugged_miss: float = 0.5  # end this near its optimum
 
@@ -30,8 +32,11 @@ class Tuning:
     elite: int = 6  # optima that every model tries; more spread a find sooner, at a start each
     elite_scanned: int = 200  # the best fits that they are chosen from
     elite_difference: float = 0.1  # of a parameter's size, at which two optima count as different
-    perturbations: float = 0.5  # per independent start, where those seldom reach the optimum
-    seldom: float = 0.2  # as a share of them
+    perturbations: float = 0.5  # per independent start, in a hard model
+    seldom: float = 0.15  # it is hard if a smaller share of its first starts reach its optimum
+    patience: float = 0.6  # of a start that hops, per start so far; more end nearer the optimum
+    most_patience: int = 25
+    hard_growth: float = 1.3  # of a hard model's starts in one round; others double
     slow_start: float = 2.0  # CPU seconds, above which a ranking comes before any multi-start
     early_starts: int = 2  # that it rests on; more give a better first ranking, later
     # Further starts

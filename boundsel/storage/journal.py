@@ -72,6 +72,7 @@ class Writer:
 
 
 def fit_to_record(fit: Fit) -> Record:
+    hops = [ending.hops for ending in fit.endings]
     return {
         "type": "fit",
         "mask": f"{fit.key.mask:x}",
@@ -82,6 +83,7 @@ def fit_to_record(fit: Fit) -> Record:
         "origins": "".join(ending.origin for ending in fit.endings),
         "numbers": [ending.number for ending in fit.endings],
         "values": [finite(round(ending.nll, 4)) for ending in fit.endings],
+        **({"hops": hops} if any(hops) else {}),
         **{name: getattr(fit, name) for name in _PLAIN},
         **{name: round(getattr(fit, name), 6) for name in _TIMES},
     }
@@ -91,7 +93,8 @@ def record_to_fit(record: Record) -> Fit:
     """Version 1 does not say where its starts came from, so none counts as independent."""
     values = [math.inf if value is None else value for value in record["values"]]
     if "origins" in record:
-        endings = map(Ending, map(Origin, record["origins"]), record["numbers"], values)
+        hops = record.get("hops", repeat(0))
+        endings = map(Ending, map(Origin, record["origins"]), record["numbers"], values, hops)
     else:
         values = (values + [math.inf] * record["starts"])[: record["starts"]]
         endings = map(Ending, repeat(Origin.WARM), repeat(1), values)

@@ -160,7 +160,7 @@ class Toy:
 
 def ended(request, nll):
     """The fit of a request whose starts all end at one value."""
-    endings = tuple(Ending(origin, number, nll) for origin, number, _ in request.starts)
+    endings = tuple(Ending(origin, number, nll) for origin, number, *_ in request.starts)
     outcome = Outcome.FITTED if nll < math.inf else Outcome.FAILED
     return Fit(request.key, outcome, nll, {}, endings, converged=True, confirmed=request.confirm)
 

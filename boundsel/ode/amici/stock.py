@@ -22,7 +22,7 @@ from boundsel.ode.symbolic.expression import number, substitute
 SIMULATION_SECONDS = 30.0
 RTOL, ATOL, MOST_STEPS = 1e-8, 1e-16, 50_000  # AMICI's own tolerances, and five times its steps
 FEWEST_TIGHT_STEPS = 20_000
-GRADIENT_SECONDS, FEWEST_SLOPES = 10.0, 3  # of a gradient that only checks the kernel
+GRADIENT_SECONDS, FEWEST_SLOPES = 4.0, 3  # of a gradient that only checks the kernel
 SLOPES = 1e6  # sensitivities are on the linear scale, where rounding alone exceeds that tolerance
 
 
@@ -70,17 +70,16 @@ class Stock:
         amounts = [abs(m.value) for cell in plan.cells for m in cell.measurements]
         amounts += [abs(x.value) for x in plan.system.initial if x.op == "number"]
         self._atol = min([ATOL, *(RTOL * amount for amount in amounts if amount)])
-        self.evaluations, self._held = 0, b""
+        self.evaluations, self._held, self._value_seconds = 0, b"", 0.0
         self.bind(np.zeros(0, int), Domain([]))
 
     def bind(self, free: np.ndarray, domain: Domain) -> None:
         self._free, self._domain = free, domain
 
-    def affordable_slopes(self, theta: np.ndarray) -> int:
-        """How many parameters a check can ask for, since each costs about one simulation."""
-        began = time.thread_time()
-        self.predict(theta)
-        return max(int(GRADIENT_SECONDS / (time.thread_time() - began + 1e-6)), FEWEST_SLOPES)
+    @property
+    def affordable_slopes(self) -> int:
+        """How many parameters a check can ask for, if each costs as much as the last value did."""
+        return max(int(GRADIENT_SECONDS / (self._value_seconds + 1e-6)), FEWEST_SLOPES)
 
     def evaluate(self, theta: np.ndarray, options: Options = EXACT) -> Terms:
         """AMICI has a Fisher matrix for Gaussian noise only; otherwise the matrix is zero."""
@@ -119,19 +118,23 @@ class Stock:
     def _run(self, theta: np.ndarray, options: Options, orders: tuple[int, ...]) -> dict[str, Any]:
         solver, tight = self._objective.amici_solver, options.rtol < EXACT.rtol
         theta = self._varied_part(theta)
-        solver.set_max_time(SIMULATION_SECONDS)
+        solver.set_max_time(min(SIMULATION_SECONDS, max(options.seconds, 1)))
         capped = options.steps >= TIGHT.steps and not self._plan.settles
         solver.set_max_step_size(self._plan.last_time / FEWEST_TIGHT_STEPS if capped else 0)
         solver.set_max_steps(10 * MOST_STEPS if tight else MOST_STEPS)
         solver.set_relative_tolerance(RTOL / 1000 if tight else RTOL)
         solver.set_absolute_tolerance_fsa(self._atol * SLOPES)
         solver.set_absolute_tolerance_steady_state_sensi(self._atol * SLOPES * 100)
+        began = time.thread_time()
         for atol in (self._atol, self._atol * SLOPES):  # rounding can defeat the first
             solver.set_absolute_tolerance(atol)
             with quiet():
                 result = dict(self._objective(theta, sensi_orders=orders, return_dict=True))
-            if all(data["status"] >= 0 for data in result["rdatas"]):
+            seconds = time.thread_time() - began
+            if all(data["status"] >= 0 for data in result["rdatas"]) or seconds > options.seconds:
                 break
+        if orders == (0,):
+            self._value_seconds = seconds
         return result
 
     def _varied_part(self, theta: np.ndarray) -> np.ndarray:

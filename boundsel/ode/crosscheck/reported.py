@@ -16,7 +16,7 @@ from boundsel.ode.problem import Source
 
 CLOSE = 0.01  # by which two simulators' NLLs may differ at an optimum
 GAIN = 0.002  # a last word that gains more is taken up
-LAST_WORD = EXACT._replace(tolerance=1e-3, iterations=25, seconds=10)
+LAST_WORD = EXACT._replace(tolerance=1e-3, iterations=25, seconds=5)
 
 
 def refereed(source: Source, backend: str, key: Key, point: Point) -> Opinion:
@@ -91,7 +91,7 @@ def last_word(source: Source, key: Key, point: Point) -> Opinion:
             warning = f"stock pyPESTO gets an NLL of {theirs:.4f}, not {ours:.4f}"
             return Opinion(theirs, f"{warning}; the referee sides with ours" if detail else warning)
         steepest = np.argsort(-np.abs(slopes) * domain.units(theta[free], hessian))
-        moved = np.sort(steepest[: stock.affordable_slopes(theta)])
+        moved = np.sort(steepest[: stock.affordable_slopes])
         stock.bind(free[moved], domain.part(moved))
         end = stock.descend(theta, options)
         if (

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
@@ -146,15 +145,16 @@ class Trial:
         if not source.is_large:
             return source.kernel, source.stock
         some = every[:: math.ceil(len(every) / SAMPLED_EXPERIMENTS)]
-        return source.for_experiments(KERNEL, some), cast(
-            Stock, source.for_experiments(STOCK, some)
+        return source.for_experiments(KERNEL, some), Stock(
+            source.plan_of(some), source.staged, {}, 0
         )
 
     def _wrong_slope(self, theta: np.ndarray) -> str | None:
         """Differences of the kernel's own values settle a dispute about its gradient."""
         source, (kernel, stock) = self._source, self._pair
         free = np.array([i for i, p in enumerate(source.varied) if not p.bounds_fault()], dtype=int)
-        free = np.sort(np.random.default_rng(0).permutation(free)[: stock.affordable_slopes(theta)])
+        stock.predict(theta)
+        free = np.sort(np.random.default_rng(0).permutation(free)[: stock.affordable_slopes])
         domain = Domain([source.varied[i] for i in free], source.relaxed)
         kernel.bind(free, domain)
         stock.bind(free, domain)

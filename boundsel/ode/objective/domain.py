@@ -89,7 +89,10 @@ class Domain:
     def near(self, theta: np.ndarray, rng: np.random.Generator, width: float) -> np.ndarray:
         theta = self.clip(theta)
         units = np.abs(theta) + np.where(self.log, self.smallest_offset, self.largest_offset * 1e-2)
-        step = rng.normal(0, width, len(theta))
+        return self.stepped(theta, rng.normal(0, width, len(theta)), units)
+
+    def stepped(self, theta: np.ndarray, step: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """A part of the step that would leave the domain is taken the other way."""
         outward = (self.moved(theta, step, units) <= self.low) | (theta >= self.high) & (step > 0)
         return self.moved(theta, np.where(outward, -step, step), units)
 

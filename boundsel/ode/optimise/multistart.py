@@ -2,8 +2,7 @@
 
 A start descends roughly first, and to full accuracy only if it may have found something new. No
 one way of starting wins on all problems, so each independent start draws its own: where its point
-lies, whether it fits early times or relative errors first, and whether it hops on from a poor end.
-A model that needs very many starts is hard, so its later ones mostly hop.
+lies, and whether it fits early times or relative errors first. A start of a hard model then hops.
 """
 
 import math
@@ -13,9 +12,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from boundsel.fitting.records import IMPROVEMENT, SAME_OPTIMUM, Origin
-from boundsel.ode.objective.contract import EXACT, Descend, Descent, End, Options, SimulationFailed
+from boundsel.fitting.records import IMPROVEMENT, SAME_OPTIMUM, Origin, Start
+from boundsel.ode.objective.contract import (
+    EXACT,
+    Descend,
+    Descent,
+    End,
+    Options,
+    SimulationFailed,
+    Terms,
+)
 from boundsel.ode.objective.domain import Domain
+from boundsel.ode.optimise.hops import hopped
 from boundsel.ode.optimise.recombination import Recombine
 from boundsel.ode.optimise.start_tuning import STARTS
 
@@ -42,31 +50,32 @@ class MultiStart:
         final: bool,
         smooth: bool,
         horizons: tuple[float, ...],
+        evaluate: Callable[[np.ndarray, Options], Terms],
         recombine: Recombine | None = None,
         thins: bool = False,
     ) -> None:
         self._unlimited, self._theta, self._free, self._domain = descend, theta, free, domain
         self._final, self._smooth, self._horizons = final, smooth, horizons
         self._recombine, self._thins, self.lowest = recombine, thins, rival
+        self._evaluate = evaluate
         self.best: Descent | None = None
+        self.hops = 0  # of the last start
         self.reason = ""
 
     def run(
         self,
-        origin: Origin,
-        number: int,
+        start: Start,
         point: np.ndarray | None,
         rng: Callable[[], np.random.Generator],
     ) -> float:
         """One start. Returns the NLL at which it ended."""
-        self._is_late = number >= STARTS.late
-        self._deadline = time.monotonic() + STARTS.seconds
+        self._deadline, self.hops = time.monotonic() + STARTS.seconds, 0
         try:
             if point is None:
-                end = self._independent(rng())
-            elif origin == Origin.PERTURBED:
-                end = self._perturbed(point, rng(), self.lowest)
-            elif origin == Origin.OWN or not len(self._free):
+                end = self._independent(rng(), start.patience)
+            elif start.origin == Origin.PERTURBED:
+                end = self._perturbed(point, rng())
+            elif start.origin == Origin.OWN or not len(self._free):
                 return self.keep(self._polished(point, STARTS.own_passes))
             else:
                 end = self._descend(point, ROUGH._replace(rival=self.lowest))
@@ -114,22 +123,18 @@ class MultiStart:
                 end = end._replace(end=End.CONVERGED)
         return end
 
-    def _independent(self, rng: np.random.Generator) -> Descent:
+    def _independent(self, rng: np.random.Generator, patience: int) -> Descent:
         """It is evidence, so nothing here may read the best value so far."""
-        relative, short_horizon, hopping = rng.random(3) < (
-            STARTS.relative_errors,
-            STARTS.short_horizon,
-            STARTS.late_hopping if self._is_late else STARTS.hopping,
-        )
+        relative, short_horizon = rng.random(2) < (STARTS.relative_errors, STARTS.short_horizon)
         stages = [
             COARSE._replace(horizon=h, relative=relative) for h in self._horizons if short_horizon
         ]
         if relative:
             stages.append(COARSE._replace(relative=True))
-        loose = LOOSE if self._thins or (hopping and self._is_late) else ROUGH
+        loose = LOOSE if self._thins or patience else ROUGH
         stages.append(COARSE if self._recombine else loose)
         for draw in range(STARTS.draws):
-            theta = self._at(self._drawn(rng, STARTS.on_bound / 2))
+            theta = self._at(self._domain.draw(rng))
             try:
                 for options in stages if draw % 4 < 3 else stages[-1:]:
                     end = self._descend(
@@ -142,38 +147,34 @@ class MultiStart:
                     raise
         if self._recombine:
             return self._recombined(end, rng, self._recombine, math.inf)
-        misses = 0
-        while hopping and misses < (STARTS.late_hops if self._is_late else STARTS.hops):
-            misses += 1
-            with suppress(SimulationFailed):
-                other = self._perturbed(end.theta, rng, end.nll, loose)
-                if other.nll <= end.nll - 2 * SAME_OPTIMUM:
-                    misses = 0
-                end = other if other.nll < end.nll else end
+        if patience:
+            end = self._hopping(end, rng, patience)
         return end if loose is ROUGH else self._descend(end.theta, ROUGH)
 
-    def _drawn(self, rng: np.random.Generator, share: float) -> np.ndarray:
-        """A late start puts a share of the rates on their lower bound, where hard optima lie."""
-        domain, values = self._domain, self._domain.draw(rng)
-        if not self._is_late:
-            return values
-        return np.where(domain.log & (rng.random(len(values)) < share), domain.low, values)
+    def _hopping(self, end: Descent, rng: np.random.Generator, patience: int) -> Descent:
+        """A loose descent can fit its own integration error, so each gain is looked at again."""
+        misses, hessian = 0, self._evaluate(end.theta, LOOSE)[2]
+        while misses < patience:
+            misses, self.hops = misses + 1, self.hops + 1
+            with suppress(SimulationFailed):
+                theta = self._at(hopped(end.theta[self._free], hessian, self._domain, rng))
+                other = self._descend(theta, LOOSE._replace(rival=end.nll - STARTS.gain))
+                if other.nll < end.nll - STARTS.gain:
+                    nll, _, there = self._evaluate(other.theta, ROUGH._replace(thinned=True))
+                    if nll < other.nll + STARTS.worth_a_look:
+                        end, misses, hessian = other, 0, there
+                elif other.nll < end.nll:
+                    end = other
+        return end
 
-    def _perturbed(
-        self, theta: np.ndarray, rng: np.random.Generator, rival: float, options: Options = ROUGH
-    ) -> Descent:
-        """Some parameters are drawn anew, those on a bound most often; or all are shaken."""
+    def _perturbed(self, theta: np.ndarray, rng: np.random.Generator) -> Descent:
         domain, values = self._domain, theta[self._free]
         if self._recombine:
             shaken = self._at(domain.near(values, rng, rng.choice([0, 0.5, 1])))
-            return self._recombined(self._descend(shaken, COARSE), rng, self._recombine, rival)
-        if rng.random() < 0.25:
-            values = domain.near(values, rng, rng.uniform(0.3, 2))
-        else:
-            redrawn = rng.random(len(values)) < rng.uniform(0, 0.3) + 0.3 * domain.at_bound(values)
-            redrawn[rng.integers(len(values))] = True
-            values = np.where(redrawn, self._drawn(rng, STARTS.on_bound), values)
-        return self._descend(self._at(values), options._replace(rival=rival))
+            end = self._descend(shaken, COARSE)
+            return self._recombined(end, rng, self._recombine, self.lowest)
+        values = hopped(values, self._evaluate(theta, LOOSE)[2], domain, rng)
+        return self._descend(self._at(values), ROUGH._replace(rival=self.lowest))
 
     def _recombined(
         self, end: Descent, rng: np.random.Generator, recombine: Recombine, rival: float

@@ -14,12 +14,12 @@ class StartTuning:
     first_steps: int = 1000  # of the solver; a point that needs more is drawn again, with more
     relative_errors: float = 0.5  # of the independent starts fit those first
     short_horizon: float = 0.25  # of them fit the early times first
-    hopping: float = 0.2  # of them hop on from their end, which costs several descents
-    hops: int = 6  # in a row that gain nothing
-    late: int = 120  # from this number on, starts are dearer but reach the optimum more often:
-    late_hopping: float = 0.8  # of them hop,
-    late_hops: int = 4  # until this many gain nothing,
-    on_bound: float = 0.25  # and put this share of the rates that they draw anew on their bound
+    gain: float = 0.1  # a hop that gains less has found nothing new
+    flat_hops: float = 0.5  # of the hops draw anew parameters that the data do not notice,
+    flat_share: float = 0.6  # this share of them;
+    valley_hops: float = 0.2  # these move along the flat directions,
+    valley_width: float = 3.5  # by about so many e-folds; the others draw anew
+    few: int = 3  # parameters of any kind
     seconds: float = 900.0  # after this long, a start ends where it stands
 
 

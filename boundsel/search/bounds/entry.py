@@ -30,6 +30,7 @@ class Entry:
     ends: "array[float]" = field(default_factory=lambda: array("d"))  # of the independent starts
     other_ends: "array[float]" = field(default_factory=lambda: array("d"))
     successes: int = 0  # independent starts that did not fail
+    hops: int = 0  # that those made
     first_warm: float = math.inf  # the best end of the warm starts before it was first confirmed
     cpu_seconds: float = 0.0
     next_number: int = 0  # above that of every random start so far
@@ -71,9 +72,9 @@ class Entry:
     def absorb(self, fit: Fit) -> None:
         counted = 0 if fit.nll < self.nll else len(self.ends)
         self.cpu_seconds += fit.cpu_seconds
-        for origin, number, nll in fit.endings:
+        for origin, number, nll, hops in fit.endings:
             if origin == Origin.INDEPENDENT and nll < math.inf:
-                self.successes += 1
+                self.successes, self.hops = self.successes + 1, self.hops + hops
             elif origin in (Origin.WARM, Origin.NOMINAL) and not (self.confirmed or self.repairs):
                 self.first_warm = min(self.first_warm, nll)
             (self.ends if origin == Origin.INDEPENDENT else self.other_ends).append(nll)

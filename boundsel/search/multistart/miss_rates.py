@@ -7,10 +7,14 @@ that far off with the chance (1 - s)^n. The risk of a fit adds up three such ter
 - the average over all models, so that each refutation counts, however early it came;
 - that of an optimum below its own and narrower than that, whatever its warm starts did;
 - that of an optimum which no start of the run has seen yet.
+
+The first and the last count *effort*, in single descents, since a start that hops does more. A
+model cannot fit better than a supermodel. So a miss far beyond its *room* would be a miss of that
+one, and is left to its risk.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -23,21 +27,24 @@ MOST_STARTS = 1_000_000
 
 
 class MissRates:
-    def __init__(self, entries: Sequence[Entry], premises: Sequence[Entry]) -> None:
-        """An unseen optimum is taken to lie in some of the `premises`."""
+    def __init__(self, entries: Sequence[Entry], rooms: Mapping[Entry, float]) -> None:
+        """`rooms` has each premise. An unseen optimum is taken to lie in some of those."""
         seen = [entry for entry in entries if entry.successes]
         self._count, self._shares = len(seen), dict[Entry, np.ndarray]()
         self.missed = [e for e in seen if e.first_warm > e.lowest_known + SAME_OPTIMUM]
-        shortfalls = np.array([entry.first_warm - entry.lowest_known for entry in self.missed])
-        self._fell_short = shortfalls[:, None] > SIZES
-        self._pooled = np.reshape([*map(self._own_shares, self.missed)], (-1, len(SIZES)))
+        self._rooms = rooms
+        self._shortfalls = np.array([e.first_warm - e.lowest_known for e in self.missed])[:, None]
+        shares = [self._own_shares(entry) / _worth(entry) for entry in self.missed]
+        self._pooled = np.reshape(shares, (-1, len(SIZES)))
         self.rugged = any(
             entry.reached_within(EVIDENCE.rugged_miss) < EVIDENCE.rugged_share * entry.successes
             for entry in seen
         )
         self._unseen = EVIDENCE.unseen_if_rugged if self.rugged else EVIDENCE.unseen_if_smooth
-        self._premises = max(len(premises), 1)
-        self._shared_starts = EVIDENCE.unseen_spread * sum(entry.successes for entry in premises)
+        self._premises = max(len(rooms), 1)
+        self._shared_starts = EVIDENCE.unseen_spread * sum(
+            entry.successes * _worth(entry) for entry in rooms
+        )
 
     @property
     def narrowest_share(self) -> float:
@@ -52,7 +59,7 @@ class MissRates:
         """To within a tenth, if the other premises get as many."""
 
         def suffice(starts: int) -> bool:
-            shared = EVIDENCE.unseen_spread * self._premises * starts
+            shared = EVIDENCE.unseen_spread * self._premises * starts * _worth(entry)
             return bool(self._risks(entry, starts, shared)[_size_below(margin)] <= risk)
 
         starts = max(entry.successes, 1)
@@ -72,15 +79,23 @@ class MissRates:
 
     def is_learnable(self, entry: Entry, margin: float) -> bool:
         """Whether independent starts have come that near in each model that its risk rests on."""
-        short = self._fell_short[:, _size_below(margin)]
+        short = self._precedents(entry)[:, _size_below(margin)]
         others = (other for other, counts in zip(self.missed, short, strict=True) if counts)
         return all(e.reached_within(margin) for e in (entry, *others))
 
+    def _precedents(self, entry: Entry) -> np.ndarray:
+        """By model and size: whether warm starts have missed by more, as they could here."""
+        largest = EVIDENCE.latitude * self._rooms.get(entry, math.inf)
+        return np.asarray((self._shortfalls > SIZES) & (self._shortfalls <= largest))
+
     def _risks(self, entry: Entry, starts: int, shared: float = 0) -> np.ndarray:
-        pooled = (self._fell_short * (1 - self._pooled) ** starts).sum(axis=0) / max(self._count, 1)
+        effort = starts * _worth(entry)
+        left_short = self._precedents(entry) * (1 - self._pooled) ** effort
+        pooled = left_short.sum(axis=0) / max(self._count, 1)
         narrower = self._own_shares(entry) ** EVIDENCE.narrowing
         own = EVIDENCE.own_weight * (1 - narrower) ** starts
-        unseen = (1 - self._unseen) ** max(starts, shared, self._shared_starts) / self._premises
+        looks = max(effort, shared, self._shared_starts)
+        unseen = (1 - self._unseen) ** looks / self._premises
         return np.asarray(pooled + own + unseen)
 
     def _own_shares(self, entry: Entry) -> np.ndarray:
@@ -90,6 +105,11 @@ class MissRates:
             starts = entry.successes + EVIDENCE.prior_misses
             self._shares[entry] = np.maximum(hits - 0.5, 0.5) / starts
         return self._shares[entry]
+
+
+def _worth(entry: Entry) -> float:
+    """Of its average start, in single descents."""
+    return 1 + EVIDENCE.hop_worth * entry.hops / max(entry.successes, 1)
 
 
 def _size_below(margin: float) -> int:

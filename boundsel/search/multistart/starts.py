@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from boundsel.fitting.records import Key, Origin, Point, Start
+from boundsel.fitting.records import SAME_OPTIMUM, Key, Origin, Point, Start
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.tuning import SEARCH
@@ -51,14 +51,14 @@ class Planner:
         if entry and entry.nll < math.inf and not entry.converged:
             starts.insert(0, Start(Origin.OWN, 1, entry.point))
         count = max(independent - have, int(not starts))
-        origins = [Origin.INDEPENDENT] * count
-        if entry and entry.point and (entry.hits < SEARCH.seldom * have or thorough and not have):
-            origins[:0] = [Origin.PERTURBED] * round(SEARCH.perturbations * count)
-        for offset, origin in enumerate(origins, number):
-            starts.append(
-                Start(origin, offset, entry.point if entry and origin == Origin.PERTURBED else None)
-            )
-        return tuple(starts)
+        hard = entry is not None and is_hard(entry)
+        patience = min(round(SEARCH.patience * have), SEARCH.most_patience)
+        hops = hard and have >= SEARCH.first_look
+        random = [Start(Origin.INDEPENDENT, 0, None, patience if hops else 0)] * count
+        if entry and entry.point and (hard or thorough and not have):
+            share = SEARCH.perturbations * (patience / 4 if hops else 1)
+            random[:0] = [Start(Origin.PERTURBED, 0, entry.point)] * round(share * count)
+        return (*starts, *(start._replace(number=n) for n, start in enumerate(random, number)))
 
     def has_news(self, key: Key) -> bool:
         """Whether the elite set holds an optimum that this model has not started from."""
@@ -104,6 +104,12 @@ class Planner:
                     kept.append(entry)
             self._elite = (table.starts, kept)
         return list(self._elite[1])
+
+
+def is_hard(entry: Entry) -> bool:
+    """Whether its first starts, which are single descents, seldom reach its optimum."""
+    first = entry.ends[: SEARCH.first_look]
+    return sum(end <= entry.nll + SAME_OPTIMUM for end in first) < SEARCH.seldom * len(first)
 
 
 def _differ(a: Point, b: Point) -> bool:
