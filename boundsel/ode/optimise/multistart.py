@@ -119,8 +119,8 @@ class MultiStart:
                 break
             before, end = end.nll, self._descend(end.theta, options)
             in_time = time.monotonic() < self._deadline
-            if end.end == End.UNFINISHED and before - end.nll < STARTS.settled and in_time:
-                end = end._replace(end=End.CONVERGED)
+            if before - end.nll < STARTS.settled and in_time:
+                return end if end.end == End.BLOCKED else end._replace(end=End.CONVERGED)
         return end
 
     def _independent(self, rng: np.random.Generator, patience: int) -> Descent:

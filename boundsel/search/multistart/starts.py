@@ -56,7 +56,7 @@ class Planner:
         hops = hard and have >= SEARCH.first_look
         random = [Start(Origin.INDEPENDENT, 0, None, patience if hops else 0)] * count
         if entry and entry.point and (hard or thorough and not have):
-            share = SEARCH.perturbations * (patience / 4 if hops else 1)
+            share = SEARCH.perturbations * (patience / 6 if hops else 1)
             random[:0] = [Start(Origin.PERTURBED, 0, entry.point)] * round(share * count)
         return (*starts, *(start._replace(number=n) for n, start in enumerate(random, number)))
 

@@ -54,7 +54,7 @@ public:
 
     // From a point that has been evaluated.
     End minimise(const Objective& objective, Point& here, Settings settings) {
-        last_failure_ = 0;
+        last_failure_ = 0, failures_ = 0, holds_bounds_ = false;
         const bool converged = descend(objective, here, settings);
         if (last_failure_ && history_.size() - last_failure_ <= PATIENCE) {
             const double ridge = SETTLED_DAMPING * survey(here) + SMALLEST_RIDGE;
@@ -70,7 +70,7 @@ private:
     static constexpr double SMALLEST_RIDGE = 1e-12, NO_PULL = 1e-9, LEAST_DAMPING = 1e-8;
     static constexpr double SETTLED_DAMPING = 0.1, AT_BOUND = 1e-10;
     static constexpr double WORTH_HAVING = 0.01;  // a gain that lies beyond failing points
-    static constexpr int MOST_CLIPS = 4;
+    static constexpr int MOST_CLIPS = 4, MOST_FAILURES = 5;
 
     struct Step {
         double gain, length;
@@ -79,8 +79,18 @@ private:
     bool has_value(const Objective& objective, Point& point) {
         const Trial trial = objective.evaluate(point);
         if (trial == FAILURE) last_failure_ = history_.size();
+        failures_ = trial == FAILURE ? failures_ + 1 : 0;
         return trial == VALUE;
     }
+
+    // A rate that only just leaves zero can make a steady state endlessly slow, so that ever
+    // shorter steps fail too. The descent then goes on with such rates held.
+    bool holds_bounds_anew(const Point& point) {
+        if (holds_bounds_ || failures_ < MOST_FAILURES) return false;
+        for (int i = 0; i < point.size(); ++i) holds_bounds_ |= loose_[i] && is_off(point, i);
+        return holds_bounds_;
+    }
+    bool is_off(const Point& point, int i) const { return point.x[i] == 0 && ranges[i].low == 0; }
 
     // Says whether the steps died away.
     bool descend(const Objective& objective, Point& here, Settings settings) {
@@ -113,6 +123,10 @@ private:
                     std::swap(trial_, second_);
                     if (trial_.nll < here.nll) objective.accept();
                 }
+            }
+            if (holds_bounds_anew(here)) {
+                damping = SETTLED_DAMPING, last_failure_ = 0;
+                continue;
             }
             const double gain = valid ? here.nll - trial_.nll : -INF;
             if (gain < std::abs(step.gain) / 4) {
@@ -150,7 +164,7 @@ private:
             units_[i] = std::abs(point.x[i]) + offset;
             slope_[i] = point.slope(i) * units_[i];
             const double room = slope_[i] > 0 ? point.x[i] - range.low : range.high - point.x[i];
-            loose_[i] = room > AT_BOUND * units_[i];
+            loose_[i] = room > AT_BOUND * units_[i] && !(holds_bounds_ && is_off(point, i));
             pull += loose_[i] ? slope_[i] * slope_[i] : 0;
         }
         return std::sqrt(pull);
@@ -229,6 +243,8 @@ private:
     }
 
     size_t last_failure_ = 0;  // the step, counted from 1
+    int failures_ = 0;         // in a row
+    bool holds_bounds_ = false;
     Point trial_, second_;
     Doubles units_, slope_, step_, solution_, history_;
     Ints loose_, free_, stopped_;
