@@ -125,6 +125,7 @@ class OdeFitter(Fitter):
             evaluate=coarse.evaluate,
             recombine=recombine,
             thins=sample is not source,
+            large=source.is_large,
         )
         endings: list[Ending] = []
         for start in request.starts:

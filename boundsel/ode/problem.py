@@ -63,7 +63,7 @@ class Source:
 
     @property
     def is_large(self) -> bool:
-        """Whether the checkers take seconds for one point."""
+        """Whether an exact descent takes seconds, as does each point for the checkers."""
         return len(self.plan.experiments) * len(self.plan.system.states) > LARGE
 
     def layout(self, key: Key) -> tuple[np.ndarray, np.ndarray, Domain]:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from boundsel.execution.batches import Part
 from boundsel.execution.dispatcher import Dispatcher
 from boundsel.fitting.interface import Notify
-from boundsel.fitting.records import Fit, Key
+from boundsel.fitting.records import Fit, Key, Origin
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits, Settings
 from boundsel.report.calibration import Calibration
@@ -30,6 +30,7 @@ FEWEST_STARTS = 20
 HOPELESS_STARTS = 60  # that all fail
 LONGEST_ROUND = 2.0  # seconds; the next round's perturbations start from what this one found
 TICK_SECONDS = 0.25
+RIPE = 0.5  # of the work
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,8 @@ class _Run:
         while self.dispatcher.in_time() and not self._finished():
             began, entry = self.dispatcher.seconds, self._entry
             starts = self._planner.plan_starts(self._key, entry.independent + size)
+            if not self._is_ripe():
+                starts = tuple(start for start in starts if start.origin != Origin.OWN)
             starts = starts[: self._starts - self._table.starts if self._starts else None]
             request = request_for(self._table, self._seed, self._key, starts, "fit", confirm=True)
             for part in self.dispatcher.run_all([request], limited=True):
@@ -125,6 +128,18 @@ class _Run:
     def _add(self, fit: Fit) -> None:
         self._table.add(fit)
         self._fits.append(replace(fit, point={}, endings=()))
+
+    def _share(self) -> float:
+        """Of the work, as far as it is known."""
+        entry, seconds = self._entry, self.dispatcher.seconds
+        share = max(
+            entry.starts / (self._starts or math.inf), seconds / (self._seconds or math.inf)
+        )
+        return share or max(entry.independent / self._wanted(), entry.starts / MOST_STARTS)
+
+    def _is_ripe(self) -> bool:
+        """Whether the best point may be the last, and so is worth polishing."""
+        return self._entry.hits > 1 or self._share() > RIPE
 
     def _wanted(self) -> float:
         """Independent starts."""
@@ -152,12 +167,9 @@ class _Run:
         seconds, entry = self.dispatcher.seconds, self._entry
         if self._on_progress and seconds > self._shown + TICK_SECONDS:
             self._shown = seconds
-            share = max(
-                entry.starts / (self._starts or math.inf), seconds / (self._seconds or math.inf)
-            )
-            share = share or max(entry.independent / self._wanted(), entry.starts / MOST_STARTS)
+            share = min(self._share(), 1)
             nll = entry.nll if entry.nll < math.inf else None
-            self._on_progress(FitProgress(nll, entry.starts, entry.hits, min(share, 1), seconds))
+            self._on_progress(FitProgress(nll, entry.starts, entry.hits, share, seconds))
 
     def _summary(self, found: Review) -> Calibration:
         problem, space, entry = self._problem, self._problem.space, self._entry

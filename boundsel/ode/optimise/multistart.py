@@ -33,6 +33,7 @@ ROUGH = Options(
 COARSE = ROUGH._replace(rtol=1e-4, tolerance=0.1, iterations=25, thinned=True)
 LOOSE = ROUGH._replace(rtol=1e-4, tolerance=0.03, steps=2000, thinned=True)
 GUIDING = EXACT._replace(rtol=1e-8, hierarchical=True, tolerance=1e-3, iterations=30, rounding=1e-4)
+NEAR = ROUGH._replace(rtol=1e-6, share=1e-4, tolerance=1e-3, iterations=30, rounding=1e-4)
 FINAL = EXACT._replace(hierarchical=True)
 
 
@@ -53,11 +54,12 @@ class MultiStart:
         evaluate: Callable[[np.ndarray, Options], Terms],
         recombine: Recombine | None = None,
         thins: bool = False,
+        large: bool = False,
     ) -> None:
         self._unlimited, self._theta, self._free, self._domain = descend, theta, free, domain
         self._final, self._smooth, self._horizons = final, smooth, horizons
         self._recombine, self._thins, self.lowest = recombine, thins, rival
-        self._evaluate = evaluate
+        self._evaluate, self._large = evaluate, large
         self.best: Descent | None = None
         self.hops = 0  # of the last start
         self.reason = ""
@@ -83,7 +85,7 @@ class MultiStart:
             slack = STARTS.worth_a_look + 100 * ROUGH.rtol * abs(end.nll)
             if ahead > slack or (self._smooth and -SAME_OPTIMUM / 10 < ahead < SAME_OPTIMUM / 2):
                 return self.keep(end._replace(nll=max(end.nll, self.lowest), end=End.UNFINISHED))
-            return self.keep(self._polished(end.theta))
+            return self.keep((self._nearly_polished if self._large else self._polished)(end.theta))
         except SimulationFailed as error:
             self.reason = str(error)
             return math.inf
@@ -102,6 +104,11 @@ class MultiStart:
             self.best = self.best._replace(end=End.CONVERGED)
         self.lowest = min(self.lowest, end.nll)
         return end.nll
+
+    def _nearly_polished(self, theta: np.ndarray) -> Descent:
+        """A value that may be stored. Exact steps are dear, so they wait for the last optimum."""
+        end = self._descend(theta, NEAR._replace(rival=self.lowest + SAME_OPTIMUM / 2))
+        return self._descend(end.theta, FINAL._replace(iterations=0))._replace(end=End.UNFINISHED)
 
     def _polished(self, theta: np.ndarray, passes: int = 2) -> Descent:
         """A value that may be stored. If it has not converged, a later start goes on from it."""

@@ -93,6 +93,8 @@ class Inputs:
         self.names = [term[1] for term in self._parts if term[0] == "name"]
         self._timed = [term for term in self._parts if CLOCK in parts_of([term])]
         self._jumping = [term for term in self._timed if term[0] in (*RELATIONS, *ROUNDINGS)]
+        self._gates = set(filter(_is_gate, self._parts))
+        self._flowing = [term for term in self._timed if term not in self._gates]
 
     def after(self, constants: Mapping[str, float], time: float, blur: float) -> dict[Term, Any]:
         return self._values(constants, np.float64(time + 3 * blur))
@@ -117,14 +119,15 @@ class Inputs:
             values, widths = self._where_read(self._values(constants, grid)), np.diff(grid)
             wide = widths > blur_at(grid[1:], end - start) / 10
             jumps = reduce(np.logical_or, map(_changes, self._sides(values)), widths < 0)
-            eventful = reduce(np.logical_or, (_eventful(values[t]) for t in self._timed), jumps)
+            flowing = {values[term].tobytes(): values[term] for term in self._flowing}.values()
+            eventful = reduce(np.logical_or, map(_eventful, flowing), jumps)
             if not (cells := np.flatnonzero(eventful & wide)).size:
                 break
             if len(grid) + PARTS * len(cells) > MOST_POINTS:
                 raise Undecided("an input changes too often")
             added = grid[cells, None] + widths[cells, None] * np.arange(1, PARTS) / PARTS
             grid = np.union1d(grid, added)
-        shares = reduce(np.maximum, (_shares(values[term]) for term in self._timed))
+        shares = reduce(np.maximum, map(_shares, flowing), 0 * widths)
         steps = np.where(wide, widths * LARGEST_CHANGE / shares, math.inf)
         return Timeline(grid[1:][jumps], *_stretches(grid, np.minimum(steps, end - start)))
 
@@ -140,11 +143,16 @@ class Inputs:
                     taken = reached & (values[parts[index + 1]] != 0)
                 elif kind == "piecewise" and index % 2:
                     reached = reached & (values[part] == 0)
-                elif kind == "times" and not _is_gate(part):
-                    gates = (values[other] != 0 for other in parts if _is_gate(other))
+                elif kind == "times" and part not in self._gates:
+                    gates = (values[other] != 0 for other in parts if other in self._gates)
                     taken = reduce(np.logical_and, gates, reached)
                 read[part] = read.get(part, False) | taken
-        return {term: np.where(read[term], values[term], math.nan) for term in self._timed}
+        return {
+            term: values[term]
+            if read[term] is True
+            else np.where(read[term], values[term], math.nan)
+            for term in self._timed
+        }
 
     def _sides(self, values: Mapping[Term, np.ndarray]) -> list[np.ndarray]:
         return [np.sign(values[t[1]]) if t[0] in RELATIONS else values[t] for t in self._jumping]
@@ -186,14 +194,15 @@ def blur_at(time: Any, span: float) -> Any:
 
 
 def _changes(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.diff(np.nan_to_num(values, nan=0.5)) != 0)
+    return np.asarray((values[1:] != values[:-1]) & ~(np.isnan(values[1:]) & np.isnan(values[:-1])))
 
 
 def _shares(values: np.ndarray) -> np.ndarray:
     """By cell: its change, as a share of the whole range. Mere rounding is no change."""
     finite = values[np.isfinite(values)]
     scale = np.ptp(finite) + 1e-9 * np.abs(finite).max() if finite.size else math.inf
-    return np.nan_to_num(np.abs(np.diff(values)) / scale, nan=0, posinf=0)
+    shares = np.abs(np.diff(values)) / scale
+    return np.where(np.isfinite(shares), shares, 0)
 
 
 def _eventful(values: np.ndarray) -> np.ndarray:
