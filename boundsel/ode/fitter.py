@@ -20,7 +20,7 @@ from boundsel.ode.objective.contract import KERNEL, STOCK, Descent, End, Objecti
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.optimise.clock import Clocked, OutOfTime
 from boundsel.ode.optimise.multistart import FINAL, MultiStart
-from boundsel.ode.optimise.recombination import Recombination
+from boundsel.ode.optimise.recombination import FEWEST_BLOCKS, Recombination
 from boundsel.ode.optimise.scores import Scorer
 from boundsel.ode.problem import Source
 from boundsel.problem.record import Problem
@@ -111,7 +111,7 @@ class OdeFitter(Fitter):
             each.bind(free, domain)
         before, deadline = sum(each.evaluations for each in both), time.monotonic() + TURN_SECONDS
         descend, recombine = Clocked(objective.descend, coarse.descend, request.seconds), None
-        if sample.blocks and isinstance(coarse, Kernel):
+        if len(sample.blocks) >= FEWEST_BLOCKS and isinstance(coarse, Kernel):
             recombine = Recombination(coarse, descend, sample.blocks, free, domain)
         run = MultiStart(
             descend,

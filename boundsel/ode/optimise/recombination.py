@@ -16,6 +16,7 @@ from boundsel.ode.objective.contract import Descend, Descent, Options, Simulatio
 from boundsel.ode.objective.domain import Domain
 from boundsel.space.model_space import bits
 
+FEWEST_BLOCKS = 3  # whole starts find the optima of two as cheaply
 MISSES = 4  # rounds in a row in which no block gains
 GAIN = 0.3  # less is taken for the same optimum
 STEPS = 40
