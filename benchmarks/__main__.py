@@ -4,19 +4,28 @@ import argparse
 import os
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
-ON_SPECS = ("proofs", "release", "large", "workers", "many_workers")  # take selection problems
-ON_FOLDERS = ("gradients", "kernel", "optima", "profiles")  # take folders of PEtab problems
+# These take selection problems, and these folders of PEtab problems.
+ON_SPECS = (
+    "proofs",
+    "release",
+    "heuristics",
+    "large",
+    "workers",
+    "many_workers",
+)  # take selection problems
+ON_FOLDERS = ("gradients", "kernel", "optima", "profiles")
 OWN = ("headline", "evidence", "forecasts", "scale", "methods", "stepwise")
 SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN)
-NEED_SPECS = ON_SPECS[2:]
+NEED_SPECS = ON_SPECS[3:]
 # Those whose figures the docs quote, in two lines of about the same length.
 LINES = (
-    ("gradients", "optima", "profiles", "many_workers", "large"),
-    ("proofs", "evidence", "forecasts"),
+    ("gradients", "optima", "profiles", "many_workers", "forecasts"),
+    ("proofs", "large", "evidence"),
 )
 
 
@@ -33,7 +42,8 @@ def run_all(quick: bool, specs: list[Path], folders: list[Path]) -> None:
             if (folders or suite not in ON_FOLDERS) and (specs or suite not in NEED_SPECS):
                 words = [suite, *specs, *folders, *(["--quick"] if quick else [])]
                 command = [sys.executable, "-m", "benchmarks", *words]
-                print(subprocess.check_output(command, text=True), end="", flush=True)
+                began, tables = time.monotonic(), subprocess.check_output(command, text=True)
+                print(f"{tables}\n`{suite}` took {time.monotonic() - began:.0f} s.", flush=True)
 
     with ThreadPoolExecutor(len(LINES)) as pool:
         list(pool.map(in_turn, LINES))

@@ -115,7 +115,7 @@ def verdict(problem: Path, truth: float, **options: int) -> tuple[str, str]:
         return "right" if right else "wrong", result.grade
 
 
-def main(quick: bool, large: int = 30) -> None:
+def main(quick: bool, large: int = 20) -> None:
     """The `large` problems, with 12 switches, take about 20 seconds each."""
 
     def generated(family: str, seed: int) -> tuple[str, str]:
@@ -126,7 +126,7 @@ def main(quick: bool, large: int = 30) -> None:
         with tempfile.TemporaryDirectory() as folder:
             return verdict(Path(folder), rugged.write(Path(folder), seed), seed=seed)
 
-    case, count = PROBLEMS.parent / "tests" / "cases" / "many_optima", 6 if quick else 50
+    case, count = PROBLEMS.parent / "tests" / "cases" / "many_optima", 6 if quick else 30
     groups = {
         family: (generated(f, seed) for f in [family] for seed in range(count)) for family in MODELS
     }

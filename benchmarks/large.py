@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks import blind
 from benchmarks.measure import output, table, timed
 
-SECONDS, SEEDS = 180, (0, 1)
+SECONDS, SEEDS = 180, (0,)
 
 
 def row(spec: Path, seconds: int, seed: int) -> list[object]:

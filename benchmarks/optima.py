@@ -16,7 +16,7 @@ from boundsel.ode.amici.quiet import quiet
 
 BEST_KNOWN = {"Boehm": 138.222, "Fiedler": -58.584, "Brannmark": 141.825, "Weber": 296.202}
 BEST_KNOWN |= {"Crauste": 190.457, "Zheng": -293.714, "Elowitz": -65.635, "Sneyd": -319.792}
-STOCK_SECONDS, OUR_SECONDS, SEEDS = 60, 20, 3
+STOCK_SECONDS, OUR_SECONDS, SEEDS = 40, 15, 3
 
 
 def attempt(path: Path, goal: float, seed: int) -> tuple[float, bool]:

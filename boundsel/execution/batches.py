@@ -58,8 +58,11 @@ class Batches:
     def has_spare(self) -> bool:
         """Whether a worker would be idle for a while, even when all waiting starts are sent."""
         waiting = sum(len(running.waiting) for running in self._running.values())
-        is_slow = not self._seconds or statistics.median(self._seconds) > SLOW_START
-        return is_slow and self._workers.capacity > self._busy + waiting
+        return self._per_start > SLOW_START and self._workers.capacity > self._busy + waiting
+
+    @property
+    def _per_start(self) -> float:
+        return statistics.median(self._seconds or [math.inf])
 
     @property
     def fitting(self) -> bool:
@@ -94,11 +97,7 @@ class Batches:
         if (left := self.seconds_left()) <= 0:
             return
         starts, running.waiting = running.waiting, ()
-        count = min(workers, len(starts))
-        if count > 1 and self._seconds:
-            count = min(
-                count, int(len(starts) * statistics.median(self._seconds) / SHORTEST_BATCH) or 1
-            )
+        count = int(min(workers, len(starts), len(starts) * self._per_start / SHORTEST_BATCH)) or 1
         for index in range(count):
             self._workers.submit(
                 replace(

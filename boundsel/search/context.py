@@ -15,7 +15,6 @@ from boundsel.fitting.records import Fit, Key, Point, Purpose, Request, Scores, 
 from boundsel.problem.settings import Settings
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
-from boundsel.search.bounds.index import FitIndex
 from boundsel.search.bounds.lower_bound import rising_levels
 from boundsel.search.bounds.sat import Formula
 from boundsel.search.multistart.starts import Planner
@@ -43,7 +42,6 @@ class Context:
         self.rng = random.Random(settings.seed)
         self.failures: Counter[Key] = Counter()
         self.seconds: dict[str, float] = defaultdict(float)  # by purpose, since the search is long
-        self.nogoods = FitIndex(self.space.n_bits)  # small models that are predicted to fit well
         self.proven = False  # set by a method whose own end shows that nothing is open
         self._repairs: Counter[tuple[Key, float]] = Counter()
         self._repairing: set[Key] = set()

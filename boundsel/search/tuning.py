@@ -14,7 +14,7 @@ class Evidence:
     unseen_if_smooth: float = 0.2  # the share of starts that an unseen optimum is taken to draw
     unseen_if_rugged: float = 0.04  # and once starts are known to end in different places
     unseen_spread: float = 0.1  # the share of a large proof's fits that such an optimum lies in
-    hop_worth: float = 0.3  # in looking for it, against a new start; a hop costs about 0.4 of one
+    hop_worth: float = 0.25  # of a new start, in looking for it; a fifth of the hops are new starts
     latitude: float = 2.0  # a miss up to this many times a fit's room still counts against it
     rugged_share: float = 0.7  # a problem is rugged if, in some model, fewer starts than this
     rugged_miss: float = 0.5  # end this near its optimum
@@ -62,7 +62,6 @@ class Tuning:
     nearness: float = 0.15  # an open model counts this much less for each switch that a probe lacks
     spend: float = 0.85  # of its room, by one step; more gives larger bounds and more backtracks
     small_gain: float = 0.4  # gains that are small against this share of the room count as equal
-    trust: float = 0.02  # of a good fit's lead, that its no-good may lose; more blocks probes
     backtracks: int = 1  # after more, a probe that has grown at all is confirmed as it is
     worth: float = 0.05  # more of the sampled open models, that a step must cover
     surplus: float = 1.1  # of the loss that blocks must add up to; common parameters undo some

@@ -37,7 +37,7 @@ class Preparation:
             if interrupted():
                 return
         if self.problem.setup.paths != began.paths:
-            raise KernelFault("AMICI has found a fault in the kernel's gradient.")
+            raise KernelFault("AMICI has found a fault in the kernel.")
 
     def _adopt(self, setup: Setup) -> None:
         for warning in (text for text in setup.warnings if text not in self._told):

@@ -16,9 +16,12 @@ REPEATS = 10  # a function that ignores its seed and its guess may need several 
 
 
 def misreading(run: StoredRun, problem: Problem, table: FitTable) -> str | None:
-    """Why an earlier release's fits cannot stand, if they were made on another likelihood."""
-    first_format = run.format_version == 1
-    same_solver = (run.last("settings") or {}).get("solver") == problem.setup.solver
+    """Why the stored fits cannot stand, if they were made on another likelihood."""
+    first_format, stored = run.format_version == 1, run.last("settings") or {}
+    same_solver = stored.get("solver") == problem.setup.solver
+    newly_rejected = problem.setup.rejected_paths and not stored.get("rejected_paths")
+    if same_solver and newly_rejected and not stored.get("kernel_fault") and table.rows:
+        return "The stored fits were made on the kernel, which has since been set aside."
     if not problem.abilities.stored or (same_solver and not first_format) or not table.rows:
         return None
     fitter, best = registry.build(problem), table.best_value

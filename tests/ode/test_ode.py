@@ -175,6 +175,18 @@ def test_amici_takes_over_from_a_faulty_kernel_and_the_report_says_why(fault, pl
     assert any(reason in warning for warning in report["warnings"])
 
 
+def test_resume_drops_the_fits_of_a_kernel_that_a_later_check_has_set_aside(plain, monkeypatch):
+    boundsel.select(plain, max_fits=1, starts=1, method="forward")
+    real = setup.code_version()
+    monkeypatch.setattr(setup, "code_version", lambda: "later" + real)
+    spoil_kernel(monkeypatch, "evaluate", lambda terms: (terms[0], 2 * terms[1], terms[2]))
+    monkeypatch.setattr(allocation, "SEARCH", replace(allocation.SEARCH, most_rounds=1))
+    boundsel.check(plain)
+    messages = []
+    boundsel.resume(max_fits=1, on_message=messages.append)
+    assert any("has since been set aside" in text for text in messages)
+
+
 def test_a_best_model_is_shown_before_amici_is_built_and_the_verdict_waits(plain, monkeypatch):
     shown, build, version = threading.Event(), setup.compile_model, setup.code_version()
     monkeypatch.setattr(setup, "code_version", lambda: f"{plain}{version}")

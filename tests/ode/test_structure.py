@@ -1,5 +1,7 @@
 """What the equations say about which parameter can change which measurement."""
 
+from itertools import compress
+
 import numpy as np
 import pytest
 from odes import PARAMETERS, differences, gradient, model, nominal, source, write
@@ -8,6 +10,7 @@ from support import records
 import boundsel
 from boundsel.fitters.registry import build
 from boundsel.fitting.records import Key, Origin, Request, Start
+from boundsel.ode.model.activity import acting_inputs
 from boundsel.ode.model.structure import Structure
 from boundsel.space.model_space import bits
 
@@ -109,3 +112,36 @@ def test_switches_whose_source_is_empty_cost_hardly_a_fit(kernel_only):
     result = boundsel.select(spec_of(folder, dict.fromkeys(names, 0)), starts=3)
     assert (result.status, set(result.best.switches)) == ("optimal", {"feed", "r0"})
     assert len({r["mask"] for r in records("boundsel-run") if not int(r["mask"], 16) & 1}) <= 15
+
+
+def dosed(rate):
+    """A drug acts on x. It is given in two of three conditions, once before the experiment."""
+    lines = ["species x = 1; species d = 0; dose = 0; k = 1; b = 1; e = 1"]
+    lines.append(f"d' = dose - e * d; x' = k * (1 - x) - {rate}")
+    rows = [f"{name} log10 0.1 10 0.7 1" for name in "kbe"]
+    experiments = ("none none", "none given", "given none")
+    return source(
+        write(
+            "dosed",
+            model("\n".join(lines)),
+            parameter="\n".join([PARAMETERS, *rows]),
+            observable="observableId observableFormula noiseFormula\ny x 0.1",
+            condition="conditionId dose\nnone 0\ngiven 2",
+            measurement="observableId preequilibrationConditionId simulationConditionId time "
+            "measurement\n" + "\n".join(f"y {e} {t} 0.5" for e in experiments for t in (1, 2)),
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("rate", "undosed"),
+    [("b * d * x / (1 + d)", "k"), ("b * exp(d) * x", "bk"), ("b * x + d", "bk")],
+)
+def test_a_parameter_has_no_lane_where_it_cannot_act_and_the_gradient_stays(rate, undosed):
+    problem = dosed(rate)
+    plan = problem.plan
+    names = [name.value[1] for name in plan.inputs]
+    acting = [set(compress(names, own)) & set("kbe") for own in acting_inputs(plan)]
+    assert ["".join(sorted(own)) for own in acting] == [undosed, undosed, "bek", "bek", "bek"]
+    slopes = gradient(problem.kernel, problem, nominal(problem))[1]
+    assert slopes == pytest.approx(differences(problem, nominal(problem)), rel=1e-3, abs=1e-3)

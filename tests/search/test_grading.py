@@ -7,6 +7,7 @@ from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.multistart.reliability import Assessment, Doubt, Premise
 from boundsel.space.criteria import Criterion
 from boundsel.space.model_space import Dataset, Space, Switch
+from boundsel.storage.journal import fit_to_record, record_to_fit
 
 NEW, WARM = Origin.INDEPENDENT, Origin.WARM
 
@@ -68,3 +69,26 @@ def test_more_starts_lower_the_risk_and_the_miss_that_is_allowed_for():
     firm = [assessed(table).firm_table().rows[0].nll for table in tables[1:]]
     assert risks == sorted(risks, reverse=True)
     assert firm[0] < firm[1] == 1
+
+
+def test_a_miss_that_would_be_one_of_the_largest_bound_is_left_to_that():
+    easy, refuted = [(WARM, 1, 1), (NEW, 1, 100)], [(WARM, 40, 1), (NEW, 40, 79), (NEW, 20, 1)]
+    table = fitted(easy, refuted)
+    endings = tuple(Ending(NEW, number, 0.5) for number in range(2000))
+    table.add(Fit(Key(3, False), Outcome.FITTED, 0.5, {"p": 0}, endings, True, True))
+    own, top = Premise(table.rows[0], 0, 0), Premise(table.rows[2], 2, 1)
+    assert Assessment(table, False, [own]).grade == "weak"
+    assert Assessment(table, False, [own, top]).grade == "strong"
+    table.add(Fit(Key(3, False), Outcome.FITTED, -30, {"p": 0}, endings[:0], True, True))
+    assert table.rows[0] in Assessment(table, False, [own, top]).doubts
+
+
+def test_hops_count_as_looking_for_an_unseen_optimum():
+    def risk(hops):
+        table = fitted([(NEW, 9, 20)])
+        endings = tuple(Ending(NEW, number, 1, hops) for number in range(30))
+        fit = Fit(Key(1, False), Outcome.FITTED, 1, {"p": 1}, endings, True, True)
+        table.add(record_to_fit(fit_to_record(fit)))
+        return assessed(table).risk
+
+    assert risk(20) < 0.05 < risk(0)

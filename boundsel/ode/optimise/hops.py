@@ -15,6 +15,8 @@ def hopped(
 ) -> np.ndarray:
     units = np.where(domain.log, values + domain.smallest_offset, domain.units(values, hessian))
     curvature, kind = hessian * np.outer(units, units), rng.random()
+    if kind > 1 - STARTS.fresh_hops:
+        return domain.draw(rng)
     if kind < STARTS.valley_hops and np.isfinite(curvature).all():
         stiffness, directions = np.linalg.eigh(curvature)
         lengths = rng.normal(0, STARTS.valley_width, len(values)) / np.sqrt(1 + np.abs(stiffness))

@@ -45,14 +45,14 @@ class FitIndex:
     def nll(self) -> np.ndarray:
         return self._nll[: self._count]
 
-    def append(self, mask: int, cover: int, nll: float = np.inf) -> None:
+    def append(self, mask: int, cover: int) -> None:
         if self._count == len(self._nll):
             self._masks, self._gaps, self._nll = (
                 np.hstack([array, array]) for array in (self._masks, self._gaps, self._nll)
             )
         row, self._count = self._count, self._count + 1
         self._masks[:, row], self._gaps[:, row] = self._words(mask), self._words(~cover)
-        self._nll[row] = nll
+        self._nll[row] = np.inf
 
     def within(self, cover: int) -> np.ndarray:
         """The rows of the fits that are nested in a cover."""

@@ -58,7 +58,7 @@ def _from_superset(context: Context, superset: int) -> Task[None]:
     """The candidate comes first, so that a run has a model to show after its first start."""
     if not context.exact:
         yield from _early_ranking(context, superset)
-    if not context.space.blended:
+    elif not context.space.blended:
         yield from context.confirm(superset, False, Purpose.SUPERSET, scores=True)
     entry = yield from context.confirm(superset, True, Purpose.SUPERSET, scores=True)
     yield from prune(context, entry)

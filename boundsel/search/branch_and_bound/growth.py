@@ -6,7 +6,6 @@ runs on the worker, and the search itself keeps up with many workers.
 
 import math
 from dataclasses import dataclass, replace
-from itertools import takewhile, tee
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +46,6 @@ class Plan(NamedTuple):
     step: Step | None  # None when growing further is not worth a fit
     sample: list[int] | None = None
     pruned: Prediction | None = None  # of a good fit: its best submodel
-    nogood: Prediction | None = None  # and its smallest that is still good
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class Growth:
     needed: float  # the NLL that a model must stay above
     sample: list[int]
     covers: list[int]  # of the bounds on the target's level, and of the other probes
-    good: tuple[np.ndarray, ...]  # packed masks of the models that fit below `needed`
+    good: np.ndarray  # packed masks of the models that fit below `needed`
     random_seed: int
 
     def __call__(self, nll: float, point: Point, scores: Scores | None) -> Plan:
@@ -70,22 +68,13 @@ class Growth:
             return Plan(True, *self._next(step))
         if accepted is None:
             return Plan(False, None)
-        lessons = self._lessons(nll, point, scores) if scores and nll < math.inf else (None, None)
-        if (
-            accepted.scores
-            and accepted.mask != step.target
-            and step.backtracks >= SEARCH.backtracks
-        ):
-            return Plan(False, None, None, *lessons)
-        return Plan(False, *self._next(self._backtrack(accepted, scores)), *lessons)
-
-    def _lessons(self, nll: float, point: Point, scores: Scores) -> tuple[Prediction, Prediction]:
-        """A good fit's best submodel, and its smallest that is still good, as predicted."""
-        fit = Prediction(self.step.mask, nll)
-        path, again = tee(elimination(self.criterion.space, fit, point, scores))
-        edge = nll + SEARCH.trust * (self.needed - nll)
-        *_, nogood = fit, *takewhile(lambda model: model.nll <= edge, again)
-        return pruned(self.criterion, path), nogood
+        fit, best = Prediction(step.mask, nll), None
+        if scores and nll < math.inf:
+            best = pruned(self.criterion, elimination(self.criterion.space, fit, point, scores))
+        has_grown = accepted.scores and accepted.mask != step.target
+        if has_grown and step.backtracks >= SEARCH.backtracks:
+            return Plan(False, None, None, best)
+        return Plan(False, *self._next(self._backtrack(accepted, scores)), best)
 
     def _backtrack(self, accepted: Accepted, scores: Scores | None) -> Step:
         """Ban the added switch that did most to make the fit good, or else halve the step."""
@@ -117,7 +106,7 @@ class Growth:
         lacking = 1.0 - unpack([space.cover(mask)], space.n_bits)[0]
         needs = (unpack(space.scopes, space.n_bits) * lacking).T
         wanted = sample @ needs  # per open model and switch: is it in the way?
-        good = unpack_words(np.vstack(self.good), space.n_bits) @ needs
+        good = unpack_words(self.good, space.n_bits) @ needs
         distance, good_distance = wanted.sum(axis=1).astype(int), good.sum(axis=1)
         free = unpack([space.estimable & ~mask & ~step.banned], n)[0].astype(bool)
         surrogate = Surrogate(scores, mask, n, DAMPING) if scores else None

@@ -28,9 +28,7 @@ class OpenSet:
         self._stated: dict[Entry, int] = {}  # the bounds that closed levels may rest on
         self._seen: tuple[dict[Entry, int] | None, int] = (None, 0)
         self._samples: dict[Level, list[int]] = {}
-        self._claims: dict[
-            int, tuple[int, Level]
-        ] = {}  # by target: a cover, and the target's level
+        self._claims: dict[int, tuple[int, Level]] = {}  # by target: a cover, and its level
         self._claimed: set[Level] = set()  # levels whose open models are all claimed
 
     def is_open(self, mask: int) -> bool:

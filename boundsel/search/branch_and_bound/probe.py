@@ -80,7 +80,7 @@ class Probe:
             needed,
             open_set.sample(target),
             open_set.covers(target),
-            (table.index.below(needed), context.nogoods.below(needed)),
+            table.index.below(needed),
             context.rng.getrandbits(32),
         )
         near = table.entries[table.key(path[-1].mask, True)] if path else None
@@ -88,8 +88,6 @@ class Probe:
         path += [step] if plan.bad else []
         if plan.sample is not None:
             open_set.keep(target, plan.sample)
-        if plan.nogood:
-            context.nogoods.append(plan.nogood.mask, plan.nogood.mask, plan.nogood.nll)
         if plan.pruned and context.local_search_pays:
             mask, nll = plan.pruned
             if context.criterion.value(nll, mask) < table.best_value and mask not in table.fitted:

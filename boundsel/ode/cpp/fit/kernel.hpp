@@ -121,6 +121,8 @@ private:
     static constexpr long STEP_ALLOWANCE = 4, SPARE_STEPS = 300;
     static constexpr double HOPELESS_LOSS = 100, SPARE_LOSS = 1000;
 
+    long most_steps() const { return STEP_ALLOWANCE * static_cast<long>(options_.steps); }
+
     void place(const Point& where) {
         for (size_t i = 0; i < free_.size(); ++i) theta_[free_[i]] = where.x[i];
     }
@@ -130,7 +132,7 @@ private:
         simulator_.forget_scales();
         for (int pass = 0; pass < MOST_PASSES; ++pass) {
             Course::Effort effort{std::max(options_.rtol, SCOUTING_RTOL), options_.horizon, budget,
-                                  false};
+                                  most_steps(), false};
             if (simulator_.simulate(theta_, effort, options_.share, [](int) { return true; }))
                 break;
             if (!simulator_.adapt_scales(options_.share, options_.horizon)) return true;
@@ -139,7 +141,7 @@ private:
     }
 
     Status simulate(long budget, double ceiling) {
-        Course::Effort effort{options_.rtol, options_.horizon, budget, true};
+        Course::Effort effort{options_.rtol, options_.horizon, budget, most_steps(), true};
         double loss = 0;
         const Status status = simulator_.simulate(theta_, effort, options_.share, [&](int cell) {
             return ceiling == INF || !((loss += likelihood_.of(cell, view_).loss) > ceiling);

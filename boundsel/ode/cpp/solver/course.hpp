@@ -38,8 +38,9 @@ class Course {
 public:
     struct Effort {
         double rtol;
-        double horizon;  // later times are not needed
-        long steps;      // what is left
+        double horizon;   // later times are not needed
+        long steps;       // what is left
+        long most_steps;  // of those, for one stage
         bool with_lanes;
     };
     // Hears of each finished time, and says whether to go on.

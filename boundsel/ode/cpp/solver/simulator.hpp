@@ -68,6 +68,8 @@ public:
                 model_.errors[k] = std::max(model_.errors[k], error * out.scale[k] / share);
             inherit_scales(stage, out);
             int cell = first_cell_[i];
+            const long withheld = std::max(effort.steps - effort.most_steps, 0L);
+            effort.steps -= withheld;
             const Status status = course_.run(stage, out, effort, [&](int time_index) {
                 for (; cell < first_cell_[i + 1] && plan_.cells[cell].time_index == time_index;
                      ++cell) {
@@ -76,6 +78,7 @@ public:
                 }
                 return true;
             });
+            effort.steps += withheld;
             if (status) return status;
         }
         return FINE;
