@@ -158,7 +158,8 @@ def test_the_index_of_fits_answers_as_the_masks_do(n_bits):
         combine(whole, rng.getrandbits(n_bits)) for combine in [int.__and__, int.__or__] * 40
     ]
     for row, mask in enumerate(masks):
-        index.append(mask, mask, row)
+        index.append(mask, mask)
+        index.nll[row] = row
     assert pack(unpack(masks, n_bits)) == masks
     assert pack(unpack_words(index.below(3), n_bits)) == masks[:3]
     assert list(index.within(whole)) == [i for i, m in enumerate(masks) if not m & ~whole]
