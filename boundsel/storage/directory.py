@@ -316,11 +316,7 @@ class Recorder:
             self._writer.append(record)
         if record["type"] == "fit":
             self.fits += 1
-        if record["type"] in (
-            "details",
-            "profile",
-            "discard",
-        ):  # later steps of a call look them up
+        if record["type"] in ("details", "profile", "discard"):  # later steps look them up
             self._records.append(record)
 
     def end(self, status: str, reserve: float) -> None:
