@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from boundsel.execution.batches import Part
 from boundsel.execution.dispatcher import Dispatcher
 from boundsel.fitting.interface import Notify
-from boundsel.fitting.records import Fit, Key, Origin
+from boundsel.fitting.records import Fit, Key, Origin, Start
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits, Settings
 from boundsel.report.calibration import Calibration
@@ -30,6 +30,7 @@ FEWEST_STARTS = 20
 HOPELESS_STARTS = 60  # that all fail
 LONGEST_ROUND = 2.0  # seconds; the next round's perturbations start from what this one found
 TICK_SECONDS = 0.25
+PATIENCE = 8  # hops
 RIPE = 0.5  # of the work
 
 
@@ -104,10 +105,7 @@ class _Run:
         size = 4
         while self.dispatcher.in_time() and not self._finished():
             began, entry = self.dispatcher.seconds, self._entry
-            starts = self._planner.plan_starts(self._key, entry.independent + size)
-            if not self._is_ripe():
-                starts = tuple(start for start in starts if start.origin != Origin.OWN)
-            starts = starts[: self._starts - self._table.starts if self._starts else None]
+            starts = self._round(entry.independent + size)
             request = request_for(self._table, self._seed, self._key, starts, "fit", confirm=True)
             for part in self.dispatcher.run_all([request], limited=True):
                 assert isinstance(part, Part)
@@ -124,6 +122,16 @@ class _Run:
                     break
                 self._add(replace(found.better, endings=(), confirmed=True))
         return self._summary(found)
+
+    def _round(self, independent: int) -> tuple[Start, ...]:
+        """No other model's optimum helps here, so perturbations of the best point hop on."""
+        planned, is_ripe = self._planner.plan_starts(self._key, independent), self._is_ripe()
+        starts = tuple(
+            start._replace(patience=PATIENCE) if start.origin == Origin.PERTURBED else start
+            for start in planned
+            if is_ripe or start.origin != Origin.OWN
+        )
+        return starts[: self._starts - self._table.starts if self._starts else None]
 
     def _add(self, fit: Fit) -> None:
         self._table.add(fit)

@@ -76,7 +76,7 @@ class MultiStart:
             if point is None:
                 end = self._independent(rng(), start.patience)
             elif start.origin == Origin.PERTURBED:
-                end = self._perturbed(point, rng())
+                end = self._perturbed(point, rng(), start.patience)
             elif start.origin == Origin.OWN or not len(self._free):
                 return self.keep(self._polished(point, STARTS.own_passes))
             else:
@@ -174,12 +174,15 @@ class MultiStart:
                     end = other
         return end
 
-    def _perturbed(self, theta: np.ndarray, rng: np.random.Generator) -> Descent:
+    def _perturbed(self, theta: np.ndarray, rng: np.random.Generator, patience: int) -> Descent:
         domain, values = self._domain, theta[self._free]
         if self._recombine:
             shaken = self._at(domain.near(values, rng, rng.choice([0, 0.5, 1])))
             end = self._descend(shaken, COARSE)
             return self._recombined(end, rng, self._recombine, self.lowest)
+        if patience:
+            here = self._descend(theta, LOOSE._replace(iterations=0))
+            return self._descend(self._hopping(here, rng, patience).theta, ROUGH)
         values = hopped(values, self._evaluate(theta, LOOSE)[2], domain, rng)
         return self._descend(self._at(values), ROUGH._replace(rival=self.lowest))
 
