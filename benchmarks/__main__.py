@@ -9,15 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
-# These take selection problems, and these folders of PEtab problems.
-ON_SPECS = (
-    "proofs",
-    "release",
-    "heuristics",
-    "large",
-    "workers",
-    "many_workers",
-)  # take selection problems
+# Suites that take selection problems, and those that take folders of PEtab problems.
+ON_SPECS = ("proofs", "release", "heuristics", "large", "workers", "many_workers")
 ON_FOLDERS = ("gradients", "kernel", "optima", "profiles")
 OWN = ("headline", "evidence", "forecasts", "scale", "methods", "stepwise")
 SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN)
