@@ -2,7 +2,7 @@
 
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from benchmarks import blind
@@ -25,7 +25,11 @@ def row(spec: Path, seeds: range) -> list[object]:
     ]
 
 
+def tabulate(title: str, specs: Iterable[tuple[str, Path]], seeds: range) -> None:
+    rows = ([name, *row(spec, seeds)] for name, spec in specs)
+    table(title, ["Problem", "Models", "Best", "Fitted", "CPU s", "Seeds"], rows)
+
+
 def main(quick: bool, specs: Sequence[Path]) -> None:
-    seeds = range(1 if quick else 3)
-    rows = ([name, *row(spec, seeds)] for name, spec in blind.specs([*specs, *OWN], large=False))
-    table("Whole proofs (medians)", ["Problem", "Models", "Best", "Fitted", "CPU s", "Seeds"], rows)
+    found = blind.specs([*specs, *OWN], large=False)
+    tabulate("Whole proofs (medians)", found, range(1 if quick else 3))
