@@ -134,7 +134,7 @@ def _add_curves(
             spans.append((stored, grid, count, alike))
             count += len(grid)
     if experiments:
-        predictions = source.for_experiments(backend, experiments).predict(theta)
+        predictions = source.for_experiments(experiments).objective(backend).predict(theta)
         for stored, grid, first, alike in spans:
             columns = np.column_stack(
                 [grid, predictions[first : first + len(grid), : 2 if alike else 1]]

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from boundsel.ode.referee.simulation import Referee
 
 LARGE = 2000  # states, over all experiments
+MANY_CELLS = 10_000  # make a problem large too
 SAMPLED_TIMES = 30  # of an observable in an experiment, for a coarse pre-fit
 THINNING = 4  # by a smaller factor, a sample is not worth its set-up
 
@@ -53,7 +54,7 @@ class Source:
         self._optional = problem.optional_parts
         try:
             self.translation = translate(self.files, self.nominal, self._optional)
-            self.plan = Plan(self.translation, self.names, self.nominal)
+            self.plan = self._whole_plan = Plan(self.translation, self.names, self.nominal)
         except InputError as error:
             raise InputError(f"{problem.name}: {error}") from None
         kinks = [readout.laplace for readout in self.plan.system.readouts.values()]
@@ -64,7 +65,8 @@ class Source:
     @property
     def is_large(self) -> bool:
         """Whether an exact descent takes seconds, as does each point for the checkers."""
-        return len(self.plan.experiments) * len(self.plan.system.states) > LARGE
+        states = len(self.plan.experiments) * len(self.plan.system.states)
+        return states > LARGE or len(self.plan.cells) > MANY_CELLS
 
     def layout(self, key: Key) -> tuple[np.ndarray, np.ndarray, Domain]:
         """A model's theta, with NaN where it is free; those places; and their domain."""
@@ -123,7 +125,8 @@ class Source:
 
     def _with(self, experiments: Sequence[Experiment]) -> "Source":
         other = copy.copy(self)
-        other.code, other.plan = self.code, self.plan_of(experiments)
+        other.code = self.code
+        other.plan = Plan(self.translation, self.names, self.nominal, experiments)
         for name in ("kernel", "stock", "blocks", "thinned"):
             vars(other).pop(name, None)
         return other
@@ -144,17 +147,11 @@ class Source:
     def objective(self, backend: str) -> Objective:
         return self.kernel if backend == KERNEL else self.stock
 
-    def plan_of(self, experiments: Sequence[Experiment]) -> Plan:
-        return Plan(self.translation, self.names, self.nominal, experiments)
-
-    def for_experiments(self, backend: str, experiments: Sequence[Experiment]) -> Objective:
+    def for_experiments(self, experiments: Sequence[Experiment]) -> "Source":
         """Some of the experiments, or with other measurements. It has no priors."""
-        plan = self.plan_of(experiments)
-        if backend == KERNEL:
-            return Kernel(plan, self.code, {}, 0.0)
-        from boundsel.ode.amici.stock import Stock
-
-        return Stock(plan, self.staged, {}, 0.0)
+        other = self._with(experiments)
+        other._priors, other._fixed_priors = {}, 0.0
+        return other
 
     @cached_property
     def code(self) -> Generator:
@@ -168,7 +165,7 @@ class Source:
     def staged(self) -> "Staged":
         from boundsel.ode.amici.stock import Staged
 
-        return Staged(self.plan)
+        return Staged(self._whole_plan)
 
     @cached_property
     def stock(self) -> "Stock":

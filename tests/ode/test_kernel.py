@@ -7,12 +7,15 @@ import pytest
 from odes import PARAMETERS, differences, gradient, model, nominal, source, write
 from scipy import linalg
 from spellings import RULE, Spelling, rise
+from support import PROBLEMS
 
+import boundsel
 from boundsel.fitting.priors import KINDS, Prior
 from boundsel.ode.crosscheck.judgement import Finding, judge
 from boundsel.ode.kernel import sparse_lu, statements
 from boundsel.ode.objective.contract import EXACT, SimulationFailed
 from boundsel.ode.objective.domain import Domain
+from boundsel.ode.problem import Source
 
 NETWORK = """
 species A = total, B = 0, C = 0; total = 1; k = 1; km = 1; n = 1
@@ -104,6 +107,15 @@ def test_gradients_across_events_and_pre_equilibration_match_amici():
         assert problem.stock.evaluate(theta)[1] == pytest.approx(
             ours[1][[1, 4]], rel=1e-3, abs=1e-3
         )
+
+
+def test_amici_has_a_gradient_by_a_parameter_that_some_condition_lacks():
+    problem = Source(boundsel.load(PROBLEMS / "cell-lines"), 0)
+    theta = 1.1 * nominal(problem)
+    wanted = gradient(problem.kernel, problem, theta)[1]
+    for index, parameter in enumerate(problem.varied):
+        problem.stock.bind(np.array([index]), Domain([parameter]))
+        assert problem.stock.evaluate(theta)[1] == pytest.approx([wanted[index]], rel=1e-3)
 
 
 @pytest.mark.parametrize("rates", [(1, 1, 1), (0, 2, 0), (1e5, 1e5, 1e-3), (0.3, 1, 2)], ids=str)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,22 @@ def _awaited(plan: Plan, identifiers: Sequence[str]) -> list[float]:
     return [float(name not in ignored) for name in identifiers]
 
 
+@cache
+def _allow_unmoved_conditions() -> None:
+    """pyPESTO 0.7 fails to add up a gradient if no varied parameter enters some condition."""
+    from pypesto.objective.amici import amici_util
+
+    slices = amici_util.par_index_slices
+
+    def or_empty(*arguments: Any) -> Any:
+        try:
+            return slices(*arguments)
+        except StopIteration:
+            return np.zeros((2, 0), int)
+
+    amici_util.par_index_slices = or_empty
+
+
 class Stock:
     def __init__(self, plan: Plan, staged: Staged, priors: Mapping[int, Prior], constant: float):
         folder = compile_model(staged.order)
@@ -52,6 +69,7 @@ class Stock:
             from amici.sim._parameter_mapping import ParameterMapping
             from pypesto.objective import AmiciObjective
 
+            _allow_unmoved_conditions()
             self._model = load_model(folder)
             self._model.set_steadystate_mask(_awaited(plan, self._model.get_state_ids()))
             self._plan, self._staged, self._priors, self._constant = plan, staged, priors, constant

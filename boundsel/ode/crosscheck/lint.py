@@ -64,6 +64,18 @@ def _as_it_is_meant(source: Source) -> PetabFiles:
     ]
     parameters += [row for row in files.tables["parameter"] if row["parameterId"] not in given]
     tables = files.tables | {"parameter": parameters, "visualization": []}
+    tables["measurement"] = _extremes(tables["measurement"])
     return without_unused(
         PetabFiles(files.version, text_of(document), tables), source.space.fixed_values
     )
+
+
+def _extremes(rows: list[Row]) -> list[Row]:
+    """Of rows that differ only in time and value, the least of each. Every row is dear to lint."""
+    numbers, alike = ("time", "measurement"), dict[object, list[Row]]()
+    for row in rows:
+        rest = tuple(item for item in row.items() if item[0] not in numbers)
+        alike.setdefault(rest, []).append(row)
+    return [
+        min(group, key=lambda row: float(row[name])) for group in alike.values() for name in numbers
+    ]

@@ -10,9 +10,8 @@ import numpy as np
 
 from boundsel.errors import InputError, listing
 from boundsel.fitting.opinions import disagreement
-from boundsel.ode.amici.stock import Stock
 from boundsel.ode.crosscheck.judgement import Finding, Judgement, dispute, judge, simulated_nll
-from boundsel.ode.objective.contract import EXACT, KERNEL, STOCK, TIGHT, Objective, SimulationFailed
+from boundsel.ode.objective.contract import EXACT, KERNEL, STOCK, TIGHT, SimulationFailed
 from boundsel.ode.objective.domain import Domain
 from boundsel.ode.problem import Source
 
@@ -139,19 +138,15 @@ class Trial:
         return ""
 
     @cached_property
-    def _pair(self) -> tuple[Objective, Stock]:
-        """On a sample of a large problem's experiments, since AMICI takes a minute for all."""
+    def _sample(self) -> Source:
+        """Some of a large problem's experiments, since AMICI takes a minute for all."""
         source, every = self._source, self._source.plan.experiments
-        if not source.is_large:
-            return source.kernel, source.stock
         some = every[:: math.ceil(len(every) / SAMPLED_EXPERIMENTS)]
-        return source.for_experiments(KERNEL, some), Stock(
-            source.plan_of(some), source.staged, {}, 0
-        )
+        return source.for_experiments(some) if source.is_large else source
 
     def _wrong_slope(self, theta: np.ndarray) -> str | None:
         """Differences of the kernel's own values settle a dispute about its gradient."""
-        source, (kernel, stock) = self._source, self._pair
+        source, kernel, stock = self._source, self._sample.kernel, self._sample.stock
         free = np.array([i for i, p in enumerate(source.varied) if not p.bounds_fault()], dtype=int)
         stock.predict(theta)
         free = np.sort(np.random.default_rng(0).permutation(free)[: stock.affordable_slopes])

@@ -138,8 +138,7 @@ class MultiStart:
         ]
         if relative:
             stages.append(COARSE._replace(relative=True))
-        loose = LOOSE if self._thins or patience else ROUGH
-        stages.append(COARSE if self._recombine else loose)
+        stages.append(COARSE if self._recombine else LOOSE)
         for draw in range(STARTS.draws):
             theta = self._at(self._domain.draw(rng))
             try:
@@ -156,7 +155,7 @@ class MultiStart:
             return self._recombined(end, rng, self._recombine, math.inf)
         if patience:
             end = self._hopping(end, rng, patience)
-        return end if loose is ROUGH else self._descend(end.theta, ROUGH)
+        return self._descend(end.theta, ROUGH)
 
     def _hopping(self, end: Descent, rng: np.random.Generator, patience: int) -> Descent:
         """A loose descent can fit its own integration error, so each gain is looked at again."""

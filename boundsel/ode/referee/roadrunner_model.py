@@ -105,9 +105,10 @@ class RoadRunnerModel:
             self._runner: Any = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
         except RuntimeError as error:
             raise Undecided(" ".join(str(error).split()).split(", at ")[0][:200]) from None
+        self._values: Any = self._runner.model  # far quicker to read than the runner
 
     def __getitem__(self, name: str) -> float:
-        return float(self._runner.getValue(self.selections.get(name, name)))
+        return float(self._values.getValue(self.selections.get(name, name)))
 
     def initialise(self, values: Mapping[str, float], time: float) -> None:
         """Initial assignments may depend on each other, so they are applied until nothing moves."""
@@ -181,9 +182,10 @@ class RoadRunnerModel:
 
     def sides(self, time: float) -> Iterator[None]:
         """Stops at a time, or on each side of it if a state may cause a jump there."""
-        line, margin = self._timeline(), NEARBY * max(abs(time), 1e-2 * self._span)
-        foreseen = time == self._time or (np.abs(line.jumps - time) < 2 * margin).any()
-        unsure = self._jumps.of_states and not foreseen
+        margin = NEARBY * max(abs(time), 1e-2 * self._span)
+        unsure = self._jumps.of_states and not (
+            time == self._time or (np.abs(self._timeline().jumps - time) < 2 * margin).any()
+        )
         for moment in (time - margin, time + margin) if unsure else (time,):
             self.advance(moment)
             yield
@@ -219,7 +221,8 @@ class RoadRunnerModel:
         """Whether their rates are next to nothing against the flows that make them up."""
 
         def rates() -> np.ndarray:
-            return np.array([self[f"{name}'"] for name in names if name in self.causes.moving])
+            moving = (name for name in names if name in self.causes.moving)
+            return np.array([self._runner[f"{name}'"] for name in moving])
 
         net = rates()
         flows = np.zeros(len(net))
@@ -296,7 +299,8 @@ class RoadRunnerModel:
         if monotonic() > self._accuracy.deadline:
             raise Undecided("it takes too long")
         if stop > self._solver_time:
-            self._runner.integrator.maximum_time_step = float(np.nan_to_num(longest_step, posinf=0))
+            limit = float(longest_step) if longest_step < math.inf else 0.0
+            self._runner.integrator.maximum_time_step = limit
             try:
                 self._runner.oneStep(self._solver_time, stop - self._solver_time, self._fresh)
             except RuntimeError as error:

@@ -225,9 +225,10 @@ class Referee:
         given: dict[str, Any] = {}
         for kind in ("observable", "noise"):
             texts = [text for text in row[f"{kind}Parameters"].split(";") if text]
-            names = re.findall(r"\w+", self._observables[name][f"{kind}Placeholders"])
             if self._version == 1:
                 names = [f"{kind}Parameter{i + 1}_{name}" for i in range(len(texts))]
+            else:
+                names = re.findall(r"\w+", self._observables[name][f"{kind}Placeholders"])
             given |= dict(zip(names, texts, strict=False))
 
         def value(other: str) -> float:
@@ -248,7 +249,7 @@ _LABELS = ("conditionId", "conditionName")
 
 def _evaluate(text: str, lookup: Lookup) -> float:
     names, function = _compiled(text)
-    return float(function(*(np.float64(lookup(name)) for name in names)))
+    return float(function(*[np.float64(lookup(name)) for name in names]))
 
 
 @cache

@@ -190,7 +190,7 @@ def relation(kind: str, sides: Iterable[Term]) -> Term:
 
 
 def blur_at(time: Any, span: float) -> Any:
-    return SAME_TIME * (np.abs(time) + 1e-3 * span)
+    return SAME_TIME * (abs(time) + 1e-3 * span)
 
 
 def _changes(values: np.ndarray) -> np.ndarray:
