@@ -89,7 +89,7 @@ class Domain:
     def near(self, theta: np.ndarray, rng: np.random.Generator, width: float) -> np.ndarray:
         theta = self.clip(theta)
         units = np.abs(theta) + np.where(self.log, self.smallest_offset, self.largest_offset * 1e-2)
-        return self.stepped(theta, rng.normal(0, width, len(theta)), units)
+        return self.stepped(theta, width * rng.standard_normal(len(theta)), units)
 
     def stepped(self, theta: np.ndarray, step: np.ndarray, units: np.ndarray) -> np.ndarray:
         """A part of the step that would leave the domain is taken the other way."""

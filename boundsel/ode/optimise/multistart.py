@@ -30,8 +30,8 @@ from boundsel.ode.optimise.start_tuning import STARTS
 ROUGH = Options(
     rtol=1e-5, share=1e-3, steps=20_000, hierarchical=True, tolerance=5e-3, rounding=0.3
 )
-COARSE = ROUGH._replace(rtol=1e-4, tolerance=0.1, iterations=25, thinned=True)
-LOOSE = ROUGH._replace(rtol=1e-4, tolerance=0.03, steps=2000, thinned=True)
+COARSE = ROUGH._replace(rtol=5e-4, tolerance=0.1, iterations=25, thinned=True)
+LOOSE = ROUGH._replace(rtol=5e-4, tolerance=3e-3, steps=2000, thinned=True)
 GUIDING = EXACT._replace(rtol=1e-8, hierarchical=True, tolerance=1e-3, iterations=30, rounding=1e-4)
 NEAR = ROUGH._replace(rtol=1e-6, share=1e-4, tolerance=1e-3, iterations=30, rounding=1e-4)
 FINAL = EXACT._replace(hierarchical=True)
@@ -94,6 +94,19 @@ class MultiStart:
         left = max(self._deadline - time.monotonic(), 0)
         return self._unlimited(theta, options._replace(seconds=min(options.seconds, left)))
 
+    def _onward(self, theta: np.ndarray, options: Options) -> Descent:
+        """From the end of another descent.
+
+        That can lie on the brink of a blow-up, and tighter steps may tip it over. Of two opposite
+        nudges, one leads back.
+        """
+        nudged = theta
+        for width in STARTS.nudges if len(self._free) else ():
+            with suppress(SimulationFailed):
+                return self._descend(nudged, options)
+            nudged = self._at(self._domain.near(theta[self._free], np.random.default_rng(0), width))
+        return self._descend(nudged, options)
+
     def keep(self, end: Descent) -> float:
         if self.best is None or (end.nll, not end.converged) < (
             self.best.nll,
@@ -107,20 +120,20 @@ class MultiStart:
 
     def _nearly_polished(self, theta: np.ndarray) -> Descent:
         """A value that may be stored. Exact steps are dear, so they wait for the last optimum."""
-        end = self._descend(theta, NEAR._replace(rival=self.lowest + SAME_OPTIMUM / 2))
+        end = self._onward(theta, NEAR._replace(rival=self.lowest + SAME_OPTIMUM / 2))
         return self._descend(end.theta, FINAL._replace(iterations=0))._replace(end=End.UNFINISHED)
 
     def _polished(self, theta: np.ndarray, passes: int = 2) -> Descent:
         """A value that may be stored. If it has not converged, a later start goes on from it."""
         if not self._final:
-            end = self._descend(theta, GUIDING)
+            end = self._onward(theta, GUIDING)
             return end._replace(end=End.UNFINISHED if len(self._free) else End.CONVERGED)
         for rounding in () if self._smooth else STARTS.roundings:
             theta = self._descend(
                 theta, FINAL._replace(rounding=rounding, iterations=4 * STARTS.pass_steps)
             ).theta
         options = FINAL._replace(iterations=STARTS.pass_steps)
-        end = self._descend(theta, options._replace(rival=self.lowest + SAME_OPTIMUM / 2))
+        end = self._onward(theta, options._replace(rival=self.lowest + SAME_OPTIMUM / 2))
         for _ in range(passes - 1):
             if end.converged or end.nll > self.lowest + SAME_OPTIMUM / 2:
                 break
@@ -155,7 +168,7 @@ class MultiStart:
             return self._recombined(end, rng, self._recombine, math.inf)
         if patience:
             end = self._hopping(end, rng, patience)
-        return self._descend(end.theta, ROUGH)
+        return self._onward(end.theta, ROUGH)
 
     def _hopping(self, end: Descent, rng: np.random.Generator, patience: int) -> Descent:
         """A loose descent can fit its own integration error, so each gain is looked at again."""
@@ -163,7 +176,7 @@ class MultiStart:
         while misses < patience:
             misses, self.hops = misses + 1, self.hops + 1
             with suppress(SimulationFailed):
-                theta = self._at(hopped(end.theta[self._free], hessian, self._domain, rng))
+                theta = self._hopped(end.theta, hessian, rng)
                 other = self._descend(theta, LOOSE._replace(rival=end.nll - STARTS.gain))
                 if other.nll < end.nll - STARTS.gain:
                     nll, _, there = self._evaluate(other.theta, ROUGH._replace(thinned=True))
@@ -174,16 +187,24 @@ class MultiStart:
         return end
 
     def _perturbed(self, theta: np.ndarray, rng: np.random.Generator, patience: int) -> Descent:
-        domain, values = self._domain, theta[self._free]
         if self._recombine:
-            shaken = self._at(domain.near(values, rng, rng.choice([0, 0.5, 1])))
+            shaken = self._at(self._domain.near(theta[self._free], rng, rng.choice([0, 0.5, 1])))
             end = self._descend(shaken, COARSE)
             return self._recombined(end, rng, self._recombine, self.lowest)
         if patience:
             here = self._descend(theta, LOOSE._replace(iterations=0))
-            return self._descend(self._hopping(here, rng, patience).theta, ROUGH)
-        values = hopped(values, self._evaluate(theta, LOOSE)[2], domain, rng)
-        return self._descend(self._at(values), ROUGH._replace(rival=self.lowest))
+            return self._onward(self._hopping(here, rng, patience).theta, ROUGH)
+        theta = self._hopped(theta, self._evaluate(theta, LOOSE)[2], rng)
+        return self._descend(theta, ROUGH._replace(rival=self.lowest))
+
+    def _hopped(
+        self, theta: np.ndarray, hessian: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Relative errors bring back an observable that an optimum has put down to noise."""
+        theta = self._at(hopped(theta[self._free], hessian, self._domain, rng))
+        if rng.random() < STARTS.relative_hops:
+            return self._descend(theta, COARSE._replace(relative=True, iterations=10)).theta
+        return theta
 
     def _recombined(
         self, end: Descent, rng: np.random.Generator, recombine: Recombine, rival: float

@@ -10,6 +10,7 @@ class StartTuning:
     pass_steps: int = 25  # in one pass of polishing
     own_passes: int = 12  # of a start that only polishes; more follow longer valleys
     settled: float = 2e-4  # a pass that gains less has converged, unless it was blocked
+    nudges: tuple[float, ...] = (1e-3, -1e-3, 1e-2, -1e-2)  # e-folds, from an end that now fails
     draws: int = 30  # of a point that can be simulated, before a start fails
     first_steps: int = 1000  # of the solver; a point that needs more is drawn again, with more
     relative_errors: float = 0.5  # of the independent starts fit those first
@@ -21,6 +22,7 @@ class StartTuning:
     flat_hops: float = 0.45  # draw anew parameters that the data do not notice,
     flat_share: float = 0.6  # this share of them
     few: int = 3  # parameters of any kind, that the other hops draw anew
+    relative_hops: float = 0.5  # of all hops fit relative errors first
     seconds: float = 900.0  # after this long, a start ends where it stands
 
 

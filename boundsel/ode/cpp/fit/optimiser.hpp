@@ -4,31 +4,13 @@
 // parameter moves in log(value + offset), where the offset is the change that the data just notice.
 // The damping is proportional to the gradient, which makes it independent of the objective's scale.
 //
-// Two things keep steps long in curved valleys. A step that disappoints gets a second one from
-// where it landed, back to the valley's floor. If that fails too, log-scale parameters change
-// between moving by factors and along straight lines: the first suits products, the second sums.
+// A step that disappoints gets a second one from where it landed, back to the valley's floor.
 #pragma once
 #include <chrono>
 #include <functional>
 
-#include "model/model.hpp"
-
-// Of one free parameter. See objective/domain.py.
-struct Range {
-    double low, high, logarithmic, smallest_offset, largest_offset;
-};
-
-// A point with its quadratic model. Rows of the Hessian are padded to whole vectors.
-struct Point {
-    Doubles x;
-    double nll = INF;
-    Vecs gradient, hessian;
-
-    int size() const { return static_cast<int>(x.size()); }
-    int width() const { return blocks_for(size()); }
-    double slope(int i) const { return gradient[i / LANES][i % LANES]; }
-    double curvature(int i, int j) const { return hessian[i * width() + j / LANES][j % LANES]; }
-};
+#include "fit/box_step.hpp"
+#include "fit/valley.hpp"
 
 class Optimiser {
 public:
@@ -46,7 +28,7 @@ public:
         int most_steps = 400;
         double damping = 0.1;
         double longest_step = 3;  // in natural units
-        bool straight = false;
+        bool straight = false;    // log-scale parameters begin by moving along straight lines
         double seconds = INF;
     };
 
@@ -55,6 +37,7 @@ public:
     // From a point that has been evaluated.
     End minimise(const Objective& objective, Point& here, Settings settings) {
         last_failure_ = 0, failures_ = 0, holds_bounds_ = false;
+        valley_.begin(ranges, settings.straight);
         const bool converged = descend(objective, here, settings);
         if (last_failure_ && history_.size() - last_failure_ <= PATIENCE) {
             const double ridge = SETTLED_DAMPING * survey(here) + SMALLEST_RIDGE;
@@ -68,9 +51,9 @@ private:
     static constexpr int PATIENCE = 8;     // steps over which progress is judged
     static constexpr double HORIZON = 10;  // how many times that progress is still hoped for
     static constexpr double SMALLEST_RIDGE = 1e-12, NO_PULL = 1e-9, LEAST_DAMPING = 1e-8;
-    static constexpr double SETTLED_DAMPING = 0.1, AT_BOUND = 1e-10;
+    static constexpr double SETTLED_DAMPING = 0.1, AT_BOUND = 1e-10, ROUNDING = 1e-13;
     static constexpr double WORTH_HAVING = 0.01;  // a gain that lies beyond failing points
-    static constexpr int MOST_CLIPS = 4, MOST_FAILURES = 5;
+    static constexpr int MOST_FAILURES = 5;
 
     struct Step {
         double gain, length;
@@ -101,7 +84,6 @@ private:
             return spent.count() * (1 + 2. / history_.size()) < settings.seconds;
         };
         double& damping = settings.damping;
-        bool retried = false;
         int calm = 0;
         history_.assign(1, here.nll);
         while (static_cast<int>(history_.size()) <= settings.most_steps && in_time()) {
@@ -115,7 +97,9 @@ private:
             }
             const bool valid = step.gain > 0 && has_value(objective, trial_);
             if (valid && trial_.nll < here.nll) objective.accept();
-            if (valid && here.nll - trial_.nll < step.gain / 4) {
+            const double success = valid ? (here.nll - trial_.nll) / step.gain : -INF;
+            if (valid) valley_.learn(here, trial_, units_, success);
+            if (valid && success < 0.25) {
                 const double hope =
                     propose(trial_, ridge + survey(trial_) * 0.1, settings, second_).gain;
                 if (trial_.nll - hope < here.nll - step.gain / 4 && has_value(objective, second_) &&
@@ -129,15 +113,12 @@ private:
                 continue;
             }
             const double gain = valid ? here.nll - trial_.nll : -INF;
-            if (gain < std::abs(step.gain) / 4) {
-                settings.straight = !settings.straight, retried = !retried;
-                if (!retried || !valid)
-                    damping = gain > 0 ? 3 * damping
-                                       : std::max(4 * damping, 0.02 / std::max(step.length, 1e-3));
-            } else {
-                retried = false;
-                if (gain > 0.7 * step.gain) damping = std::max(damping / 4, LEAST_DAMPING);
-            }
+            if (gain <= 0)
+                damping = std::max(4 * damping, 0.02 / std::max(step.length, 1e-3));
+            else if (gain < step.gain / 4)
+                damping *= 3;
+            else if (success > 0.7)
+                damping = std::max(damping / 4, LEAST_DAMPING);
             if (gain > 0) {
                 std::swap(here, trial_);
                 calm = gain < settings.tolerance ? calm + 1 : 0;
@@ -170,83 +151,49 @@ private:
         return std::sqrt(pull);
     }
 
-    // The damped Newton step from the surveyed point. Coordinates stop at the edge of the box.
+    // The damped Newton step from the surveyed point.
     Step propose(const Point& point, double ridge, const Settings& settings, Point& target) {
-        const int n = point.size();
-        auto by_factors = [&](int i) { return ranges[i].logarithmic != 0 && !settings.straight; };
         auto curvature = [&](int i, int j) {
-            return point.curvature(i, j) * units_[i] * units_[j];
+            return point.curvature(i, j) * units_[i] * units_[j] + valley_.missing(i, j);
         };
-        step_.assign(n, 0), free_.clear(), stopped_.clear();
-        for (int i = 0; i < n; ++i)
+        free_.clear();
+        for (int i = 0; i < point.size(); ++i)
             if (loose_[i]) free_.push_back(i);
-        for (int clips = 0; clips < MOST_CLIPS && !free_.empty(); ++clips) {
-            const int m = static_cast<int>(free_.size()), width = blocks_for(m + 1);
-            system_.assign(m * width, Vec{});
-            for (int a = 0; a < m; ++a) {
-                double* row = reinterpret_cast<double*>(&system_[a * width]);
-                for (int b = a; b < m; ++b) row[b] = curvature(free_[a], free_[b]);
-                row[a] += ridge + 1e-14 * row[a];
-                row[m] = -slope_[free_[a]];
-                for (const int j : stopped_) row[m] -= curvature(free_[a], j) * step_[j];
-            }
-            solve(m, width);
-            const size_t before = stopped_.size();
-            int kept = 0;
-            for (int a = 0; a < m; ++a) {
-                const int i = free_[a];
-                const double wanted = solution_[a];
-                double room =
-                    ((wanted < 0 ? ranges[i].low : ranges[i].high) - point.x[i]) / units_[i];
-                if (by_factors(i)) room = std::log(std::max(1 + room, 1e-300));
-                const double limit = std::min(std::abs(room), settings.longest_step);
-                step_[i] = std::clamp(wanted, -limit, limit);
-                step_[i] == wanted ? void(free_[kept++] = i) : stopped_.push_back(i);
-            }
-            free_.resize(kept);
-            if (stopped_.size() == before) break;
+        const int m = static_cast<int>(free_.size());
+        box_.resize(m);
+        for (int a = 0; a < m; ++a) {
+            const int i = free_[a];
+            auto towards = [&](double bound) {
+                const double step = valley_.step(i, (bound - point.x[i]) / units_[i]);
+                return std::clamp(step, -settings.longest_step, settings.longest_step);
+            };
+            double* row = box_.row(a);
+            for (int b = a; b < m; ++b) row[b] = curvature(i, free_[b]);
+            row[a] += ridge + 1e-14 * row[a];
+            box_.slope[a] = slope_[i];
+            box_.low[a] = towards(ranges[i].low), box_.high[a] = towards(ranges[i].high);
         }
-        target.x.resize(n);
-        moved_.assign(point.width(), Vec{});
-        Step result{0, 0};
-        for (int i = 0; i < n; ++i) {
-            const double change = units_[i] * (by_factors(i) ? std::expm1(step_[i]) : step_[i]);
-            target.x[i] = std::clamp(point.x[i] + change, ranges[i].low, ranges[i].high);
-            for (int w = 0; w < point.width(); ++w)
-                moved_[w] += step_[i] * units_[i] * point.hessian[i * point.width() + w];
+        box_.solve();
+        target.x = point.x;
+        double gain = 0, squares = 0;
+        for (int a = 0; a < m; ++a) {
+            const int i = free_[a];
+            const double step = box_.step[a], x = point.x[i] + units_[i] * valley_.change(i, step);
+            const bool on_bound = step < 0 && x - ranges[i].low < ROUNDING * std::abs(point.x[i]);
+            target.x[i] = on_bound ? ranges[i].low : std::clamp(x, ranges[i].low, ranges[i].high);
+            double rise = curvature(i, i) * step / 2;
+            for (int b = 0; b < a; ++b) rise += curvature(i, free_[b]) * box_.step[b];
+            gain -= step * (slope_[i] + rise), squares += step * step;
         }
-        for (int i = 0; i < n; ++i) {
-            result.gain -= step_[i] * (slope_[i] + units_[i] * moved_[i / LANES][i % LANES] / 2);
-            result.length += step_[i] * step_[i];
-        }
-        result.length = std::sqrt(result.length);
-        return result;
-    }
-
-    // Symmetric elimination on the upper triangle, with the right-hand side as the last column.
-    // A coordinate whose pivot is lost to rounding stays where it is.
-    void solve(int m, int width) {
-        auto at = [&](int a, int b) { return system_[a * width + b / LANES][b % LANES]; };
-        solution_.resize(m);
-        for (int k = 0; k < m; ++k) {
-            const double inverse = solution_[k] = at(k, k) > 0 ? 1 / at(k, k) : 0;
-            for (int a = k + 1; a < m; ++a)
-                if (const double share = at(k, a) * inverse; share != 0)
-                    for (int w = a / LANES; w < width; ++w)
-                        system_[a * width + w] -= share * system_[k * width + w];
-        }
-        for (int k = m - 1; k >= 0; --k) {
-            double sum = at(k, m);
-            for (int b = k + 1; b < m; ++b) sum -= at(k, b) * solution_[b];
-            solution_[k] = finite_or_zero(solution_[k] * sum);
-        }
+        return {gain, std::sqrt(squares)};
     }
 
     size_t last_failure_ = 0;  // the step, counted from 1
     int failures_ = 0;         // in a row
     bool holds_bounds_ = false;
     Point trial_, second_;
-    Doubles units_, slope_, step_, solution_, history_;
-    Ints loose_, free_, stopped_;
-    Vecs system_, moved_;
+    Doubles units_, slope_, history_;
+    Ints loose_, free_;
+    Valley valley_;
+    BoxStep box_;
 };
