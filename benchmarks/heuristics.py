@@ -7,6 +7,7 @@ import statistics
 import tempfile
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -16,7 +17,7 @@ from benchmarks import blind
 from benchmarks.measure import PROBLEMS, inline, table
 from boundsel.search.branch_and_bound import cover, growth
 from boundsel.search.branch_and_bound.probe import Probe
-from boundsel.search.multistart.starts import Planner
+from boundsel.search.multistart import starts
 
 SECONDS = 60
 WITHOUT: dict[str, Any] = {
@@ -24,7 +25,7 @@ WITHOUT: dict[str, Any] = {
     "the sample of open models": patch.object(growth, "renewed", lambda _, target, *__: [target]),
     "a probe's head start": patch.object(Probe, "_head_start", lambda _: []),
     "the superset less one switch": patch.object(cover, "_without", lambda *_: (x for x in ())),
-    "the elite set": patch.object(Planner, "_elite_set", lambda _: []),
+    "the elite set": patch.object(starts, "SEARCH", replace(starts.SEARCH, elite=0)),
 }
 
 

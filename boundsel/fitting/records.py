@@ -40,7 +40,7 @@ class Origin(StrEnum):
 
 
 class Purpose(StrEnum):
-    """What a fit is for. The journal names it, and a long search shares out its time by it."""
+    """What a fit is for. The journal names it, and a long search shares out its effort by it."""
 
     SUPERSET = "superset"
     LOCAL_SEARCH = "descent"

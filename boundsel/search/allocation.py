@@ -53,7 +53,7 @@ class Allocation:
             self._polishes[entry] += 1
         if goal <= entry.independent:
             self._news[entry] += 1
-        starts = context.planner.plan_starts(entry.key, max(goal, 1), thorough=context.long)
+        starts = context.planner.plan_starts(entry.key, max(goal, 1))
         yield context.request(
             entry.key, starts, Purpose.STRENGTHEN, confirm=True, stands=entry.confirmed
         )
@@ -79,6 +79,8 @@ class Allocation:
 
     def _goal(self, entry: Entry, found: Assessment) -> int | None:
         base, doubt = self._context.settings.starts, found.doubts.get(entry)
+        if self.begun and entry.independent < base:
+            return base
         most = self._before.get(entry, 0) + base * SEARCH.most_rounds
         if doubt in (Doubt.RARE, Doubt.HASTY):
             failed = entry.independent - entry.successes
@@ -89,7 +91,6 @@ class Allocation:
         if doubt == Doubt.FAILED and entry.independent < min(most, SEARCH.failing_rounds * base):
             return 2 * entry.independent
         if doubt == Doubt.UNCONVERGED and self._polishes[entry] < SEARCH.most_polishes:
-            return max(entry.independent, min(base, most))
-        if found.rates.rugged and self._news[entry] < SEARCH.most_news:
-            return entry.independent if self._context.planner.has_news(entry.key) else None
-        return None
+            return entry.independent
+        has_news = self._context.planner.has_news(entry.key)
+        return entry.independent if has_news and self._news[entry] < SEARCH.most_news else None

@@ -6,7 +6,7 @@ A step asks for a fit only if the fit table lacks it, so a resumed method repeat
 import hashlib
 import math
 import random
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -37,13 +37,12 @@ class Context:
         self.blocks = blocks  # masks of switches that act on different data
         self.table, self.census, self.settings, self.exact = table, census, settings, exact
         self.space, self.criterion = table.space, table.criterion
-        self.large = census.total > SEARCH.large
         self.planner = Planner(table, exact)
         self.rng = random.Random(settings.seed)
         self.failures: Counter[Key] = Counter()
-        self.seconds: dict[str, float] = defaultdict(float)  # by purpose, since the search is long
+        self.effort: Counter[str] = Counter()  # by purpose; not time, so that a seed repeats a run
         self.proven = False  # set by a method whose own end shows that nothing is open
-        self._repairs: Counter[tuple[Key, float]] = Counter()
+        self._repairs: Counter[tuple[Key, float, float]] = Counter()
         self._repairing: set[Key] = set()
         self._scores: dict[Key, Scores | None] = {}
         self._plans: dict[object, Any] = {}  # by callback
@@ -62,11 +61,6 @@ class Context:
         """Where predictions keep promising a better model in vain, few of them are followed."""
         return self._fruitless <= SEARCH.local_share * len(self.table.rows)
 
-    @property
-    def long(self) -> bool:
-        """Whether the proof has taken so long that the search should be ready to be stopped."""
-        return self.large and self.table.best is not None and self.table.cpu_seconds > SEARCH.long
-
     def receive(self, request: Request, fit: Fit, last: bool) -> None:
         """A request's starts may come in several fits, of which this may be the `last`."""
         best, entry = self.table.best, self.table.entries.get(fit.key)
@@ -77,8 +71,7 @@ class Context:
         if fit.plan is not None:
             self._plans[request.callback] = fit.plan
         self.table.add(fit)
-        if self.long:
-            self.seconds[request.purpose] += fit.cpu_seconds
+        self.effort[request.purpose] += fit.evaluations + len(fit.endings)
         entry = self.table.entries[fit.key]
         failed = fit.lost or (entry.nll == math.inf and not entry.confirmed)
         if last and request.confirm and failed:
@@ -126,7 +119,10 @@ class Context:
         cutoff: float = -math.inf,
         scores: bool = False,
     ) -> Task[Entry]:
-        """A full multi-start. It ends unconfirmed on reaching `cutoff` or on repeated failure."""
+        """A multi-start. It ends unconfirmed on reaching `cutoff` or on repeated failure.
+
+        Many a bound is soon replaced, so it gets the rest of its starts once the proof needs it.
+        """
         key = self.table.key(mask, relaxed)
         while True:
             entry = self.table.entries.get(key)
@@ -136,8 +132,8 @@ class Context:
                 yield from self._repair(entry)
                 return entry
             count = self.settings.starts * (2 ** (self.failures[key] + 1) - 1)
-            share = SEARCH.first_starts if self.long and purpose == Purpose.BOUND else 1
-            starts = self.planner.plan_starts(key, math.ceil(count * share), thorough=self.long)
+            share = SEARCH.first_starts if purpose == Purpose.BOUND else 1
+            starts = self.planner.plan_starts(key, math.ceil(count * share))
             yield self.request(key, starts, purpose, confirm=True, cutoff=cutoff, scores=scores)
 
     def scores(self, entry: Entry) -> Task[Scores | None]:
@@ -156,12 +152,13 @@ class Context:
             yield Parallel(self.repairs())
 
     def _mendable(self, entry: Entry) -> bool:
-        return entry.beaten_by is not None and self._repairs[entry.key, entry.nll] < SEARCH.attempts
+        attempts = self._repairs[entry.key, entry.nll, entry.lowest_known]
+        return entry.beaten_by is not None and attempts < SEARCH.attempts
 
     def _repair(self, entry: Entry) -> Task[None]:
         self._repairing.add(entry.key)
         while self._mendable(entry):
-            before = (entry.key, entry.nll)
+            before = (entry.key, entry.nll, entry.lowest_known)
             count = max(entry.independent, self.settings.starts // 2) + 1
             starts = self.planner.plan_starts(entry.key, count)
             yield self.request(entry.key, starts, Purpose.REPAIR, confirm=True)

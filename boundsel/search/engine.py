@@ -17,8 +17,8 @@ from boundsel.search.branch_and_bound.tree import branch_and_bound
 from boundsel.search.context import Context
 from boundsel.search.incumbent.perturbation import Perturbation
 from boundsel.search.scheduler import Scheduler, Task
+from boundsel.search.shares import Shares
 from boundsel.search.stepwise import repeated
-from boundsel.search.time_shares import TimeShares
 from boundsel.search.tuning import SEARCH
 from boundsel.space.counting import Census, Level
 
@@ -40,9 +40,7 @@ class Search:
         self.table, self._cheap, self._targets = table, cheap, targets
         self._context = Context(table, census, settings, exact, blocks)
         self._open_set = OpenSet(self._context, table)
-        self._thresholds = Thresholds(
-            self._context, self._open_set, wanted=self._context.large and not targets
-        )
+        self._thresholds = Thresholds(self._context, self._open_set, wanted=not targets)
         self._allocation = Allocation(self._context)
         self._perturbation = Perturbation(self._context)
         self.covered_reserve = table.reserve  # when the space was last covered
@@ -59,9 +57,9 @@ class Search:
     def ask_spare(self) -> Request | Survey | None:
         """For a worker that would be idle: in a large space, it looks for a better model."""
         context = self._context
-        if not context.large or context.settings.method != "exhaustive" or context.settings.local:
+        if context.settings.method != "exhaustive" or context.settings.local:
             return None
-        if self.strengthening:
+        if self.strengthening or context.census.total <= SEARCH.spare_above:
             return None
         is_full = self._scheduler.spare_tasks >= SEARCH.spare_searches
         return self._scheduler.ask_spare(lambda: None if is_full else self._perturbation.task())
@@ -145,7 +143,7 @@ class Search:
             elif self._cheap:
                 yield from branch_and_bound(context)
             else:
-                shares = TimeShares(context, self._allocation, self._perturbation)
+                shares = Shares(context, self._allocation, self._perturbation)
                 yield from cover.close(context, self._open_set, self._thresholds, shares)
             revision = self.table.revision
             yield from context.repair_all()

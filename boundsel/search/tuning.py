@@ -28,7 +28,7 @@ class Tuning:
     scores_kept: int = 512  # memory, against working them out again
     # Starts
     neighbour_distance: int = 3  # switches; warm starts from farther away seldom help
-    thorough_neighbours: int = 2  # at each distance, in a long search
+    neighbours: int = 2  # at each distance, if rugged; they refute more bounds than random starts
     elite: int = 6  # optima that every model tries; more spread a find sooner, at a start each
     elite_scanned: int = 200  # the best fits that they are chosen from
     elite_difference: float = 0.1  # of a parameter's size, at which two optima count as different
@@ -37,8 +37,9 @@ class Tuning:
     patience: float = 0.6  # of a start that hops, per start so far; more end nearer the optimum
     most_patience: int = 25
     hard_growth: float = 1.3  # of a hard model's starts in one round; others double
-    slow_start: float = 2.0  # CPU seconds, above which a ranking comes before any multi-start
-    early_starts: int = 2  # that it rests on; more give a better first ranking, later
+    hops_per_perturbation: int = 6  # of patience; keeps their share of the effort once starts hop
+    early_starts: int = 2  # of the superset, for a first ranking; more give a better one, later
+    first_starts: float = 0.15  # of the run's number, for a new bound; more come by need
     # Further starts
     first_look: int = 20  # starts for a refuted model, before its miss rate sets others' effort
     most_rounds: int = 50  # times the run's number of starts, for one fit in one call
@@ -57,6 +58,7 @@ class Tuning:
     most_banned: int = 3  # of a model's switches, in one perturbation
     most_swaps: int = 300  # that are fitted around a new best model
     spare_searches: int = 64  # at once, on idle workers; more would mostly repeat each other
+    spare_above: int = 1 << 14  # models; in a smaller space they would only delay the proof
     # Probes
     growing: int = 20  # at once; more would mostly aim at the same models
     nearness: float = 0.15  # an open model counts this much less for each switch that a probe lacks
@@ -65,14 +67,13 @@ class Tuning:
     backtracks: int = 1  # after more, a probe that has grown at all is confirmed as it is
     worth: float = 0.05  # more of the sampled open models, that a step must cover
     surplus: float = 1.1  # of the loss that blocks must add up to; common parameters undo some
-    # Large spaces
-    large: int = 1 << 14  # models; a smaller space is close to its proof from the start
-    long: float = 30.0  # CPU seconds of fits, after which a large search gets ready to be stopped
-    first_starts: float = 0.15  # of the run's number, for a new bound; more come by need
+    # Long searches
+    long: int = 150  # fits; after fewer, a proof that is nearly done would pay for being stoppable
+    far: float = 10.0  # thresholds to go, from which the shares below are whole
     stride: float = 0.05  # of the gap; no interim threshold is lower
-    exploring: float = 0.4  # of the time, for a better model, while the best keeps changing
+    exploring: float = 0.4  # of the effort, for a better model, while the best keeps changing
     least_exploring: float = 0.15  # and when it no longer does
-    examining: float = 0.3  # of the time, for sounder bounds
+    examining: float = 0.3  # of the effort, for sounder bounds
     queue: float = 0.1  # of the needy fits, that are examined before all are ranked again
 
 

@@ -15,7 +15,6 @@ from boundsel.ode.objective.domain import Domain
 from boundsel.problem.petab.parameters import Parameter, read_parameter
 from boundsel.problem.text.tables import Row
 from boundsel.search.bounds.fit_table import FitTable
-from boundsel.search.branch_and_bound import cover
 from boundsel.search.multistart.starts import Planner
 from boundsel.space.criteria import Criterion
 
@@ -31,8 +30,7 @@ def test_a_start_that_is_cut_short_has_no_ending_but_a_true_point():
     assert resumed.nll == pytest.approx(whole.nll, abs=1e-3)
 
 
-def test_slow_starts_give_a_ranking_before_any_multi_start(kernel_only, monkeypatch):
-    monkeypatch.setattr(cover, "SEARCH", replace(cover.SEARCH, slow_start=0))
+def test_there_is_a_ranking_before_any_multi_start(kernel_only):
     result = boundsel.select(PROBLEMS / "small")
     fits = records("boundsel-run")
     early = fits[: next(index for index, fit in enumerate(fits) if fit["confirmed"])]

@@ -1,4 +1,4 @@
-"""A large search is useful whenever it is stopped. Here every space counts as large."""
+"""A long search is useful whenever it is stopped. Here every search counts as long."""
 
 import math
 import random
@@ -11,10 +11,11 @@ from toy import Toy, ended, masks, unreliable
 import boundsel
 from boundsel.fitting.records import Survey
 from boundsel.problem.settings import Settings
-from boundsel.search import allocation, context
+from boundsel.search import allocation, context, engine, shares
 from boundsel.search.bounds.certificate import Certificate
 from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import lower_bound
+from boundsel.search.branch_and_bound import thresholds
 from boundsel.search.engine import Search
 from boundsel.search.multistart.reliability import premises
 from boundsel.space.counting import Census
@@ -25,26 +26,18 @@ from boundsel.space.model_space import Dataset, Space, Switch
 @pytest.fixture
 def tuned(monkeypatch):
     def tune(**changes):
-        monkeypatch.setattr(context, "SEARCH", replace(context.SEARCH, **changes))
+        for module in (engine, shares, thresholds):
+            monkeypatch.setattr(module, "SEARCH", replace(module.SEARCH, **changes))
 
     return tune
 
 
 @pytest.fixture(autouse=True)
-def _every_space_is_large(tuned):
-    tuned(large=0)
+def _every_search_is_long(tuned):
+    tuned(long=0, far=1, spare_above=0)
 
 
-@pytest.fixture
-def long(tuned):
-    tuned(long=0)
-
-
-def timed(fit):
-    return lambda request: replace(fit(request), cpu_seconds=len(request.starts))
-
-
-def test_a_long_search_ends_at_the_plausible_set(long):
+def test_a_long_search_ends_at_the_plausible_set():
     for seed in seeds(40):
         toy = Toy(seed)
 
@@ -52,7 +45,7 @@ def test_a_long_search_ends_at_the_plausible_set(long):
             exact = toy.fit(request)
             return replace(ended(request, exact.nll), point=exact.point, scores=exact.scores)
 
-        search = toy.search(timed(fit), workers=[1, 2, 7][seed % 3], starts=4)
+        search = toy.search(fit, workers=[1, 2, 7][seed % 3], starts=4)
         assert search.status() == "optimal", seed
         assert masks(search.table.plausible()) == toy.plausible(), seed
         assert search.table.certificate is None, seed
@@ -88,11 +81,11 @@ def test_a_certificate_answers_for_every_model_and_never_overstates():
     assert certified > len(seeds(40))
 
 
-def test_refuted_bounds_lower_the_certificate_and_reopen_their_models(long):
+def test_refuted_bounds_lower_the_certificate_and_reopen_their_models():
     lowered = 0
     for seed in range(200):
         toy = Toy(seed)
-        fit = timed(unreliable(toy, 0.1, 0.4))
+        fit = unreliable(toy, 0.1, 0.4)
         search = toy.search(fit, workers=1 + seed % 3, starts=1, most=10 + seed % 40)
         table, unsettled = search.table, []
         for mask in toy.models():
@@ -117,7 +110,7 @@ def rigged(nll_of, count, most, blocks=(), workers=1):
             if isinstance(request, Survey):
                 search.tell_scores(request, None)
             elif request:
-                search.tell(request, timed(lambda r: ended(r, nll_of(r.key.mask)))(request))
+                search.tell(request, ended(request, nll_of(request.key.mask)))
                 floors.append(lower_bound(table, census, search.closed, budget=0))
     return search, floors
 
@@ -129,7 +122,7 @@ def test_the_lower_bound_rises_sooner_by_interim_thresholds_and_never_falls(tune
         return sum(value for i, value in enumerate(worth) if not mask >> i & 1)
 
     floors = rigged(nll, 18, 900)[1]
-    tuned(large=math.inf)
+    tuned(long=math.inf)
     assert floors == sorted(floors)
     assert floors[-1] > rigged(nll, 18, 900)[1][-1] + 1
 
@@ -147,7 +140,7 @@ def test_interim_thresholds_begin_once_a_refuted_superset_is_repaired():
     assert search.table.certificate.threshold < search.table.threshold
 
 
-def test_perturbations_find_what_no_single_move_leads_to(long, monkeypatch):
+def test_perturbations_find_what_no_single_move_leads_to():
     """In each block, three switches together do what two that are cheaper together do as well."""
 
     def nll(mask):
@@ -166,7 +159,7 @@ def test_blocks_raise_the_lower_bound_sooner():
     assert without[-1] < with_blocks[-1] == 32
 
 
-def test_the_bound_with_the_thinnest_margin_is_examined_first(long):
+def test_the_bound_with_the_thinnest_margin_is_examined_first():
     space = Space(
         tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(12)), (Dataset(0, 9),)
     )
@@ -175,7 +168,7 @@ def test_the_bound_with_the_thinnest_margin_is_examined_first(long):
     for mask, nll, count in [(0xFFF, 0, 200), (0x7FF, 7.2, 3), (0x83F, 7.9, 3)]:
         key = table.key(mask, True)
         request = view.request(key, view.planner.plan_starts(key, count), "bound", confirm=True)
-        table.add(timed(lambda r, nll=nll: ended(r, nll))(request))
+        table.add(ended(request, nll))
     assert [entry.key.mask for entry in allocation.Allocation(view).goals()][0] == 0x7FF
 
 

@@ -11,7 +11,7 @@ from boundsel.search.branch_and_bound.thresholds import Thresholds
 from boundsel.search.context import Context
 from boundsel.search.incumbent.local_search import ascend, improve, prune
 from boundsel.search.scheduler import Parallel, Task
-from boundsel.search.time_shares import TimeShares
+from boundsel.search.shares import Shares
 from boundsel.search.tuning import SEARCH
 from boundsel.space.model_space import bits
 
@@ -65,15 +65,14 @@ def _from_superset(context: Context, superset: int) -> Task[None]:
 
 
 def _early_ranking(context: Context, superset: int) -> Task[None]:
-    """Where starts are slow, smaller models need not wait for the superset's whole multi-start."""
+    """Smaller models need not wait for the superset's whole multi-start."""
     key = context.table.key(superset, bool(context.space.blended))
     if key not in context.table.entries:
         count = min(SEARCH.early_starts, context.settings.starts - 1)
         starts = context.planner.plan_starts(key, count)
         yield context.request(key, starts, Purpose.SUPERSET, scores=True)
     entry = context.table.entries[key]
-    is_slow = entry.cpu_seconds > SEARCH.slow_start * max(entry.starts, 1)
-    if is_slow and not entry.confirmed and entry.nll < math.inf:
+    if not entry.confirmed and entry.nll < math.inf:
         yield from prune(context, entry)
 
 
@@ -83,13 +82,13 @@ def _from_given(context: Context, mask: int) -> Task[None]:
     )
 
 
-def close(context: Context, top: OpenSet, thresholds: Thresholds, shares: TimeShares) -> Task[None]:
+def close(context: Context, top: OpenSet, thresholds: Thresholds, shares: Shares) -> Task[None]:
     """Probe until every model is settled or excluded."""
     yield Parallel(_tasks(context, top, thresholds, shares))
 
 
 def _tasks(
-    context: Context, top: OpenSet, thresholds: Thresholds, shares: TimeShares
+    context: Context, top: OpenSet, thresholds: Thresholds, shares: Shares
 ) -> Iterator[Task[object] | None]:
     running: list[Probe] = []
 
@@ -112,10 +111,11 @@ def _tasks(
     while True:
         yield from context.repairs()
         try:
-            task = (None if thresholds.broken or top.finished else shares.due()) or probe()
+            is_urgent = thresholds.broken or top.finished
+            task = (None if is_urgent else shares.due(thresholds.ahead)) or probe()
         except Undecided:
             task = None
-        task = task or shares.any()
+        task = task or (None if top.finished else shares.any())
         if not (task or running or shares.busy) and top.finished:
             return
         yield task

@@ -16,7 +16,7 @@ from boundsel.search.tuning import SEARCH
 
 class Thresholds:
     def __init__(self, context: Context, top: OpenSet, wanted: bool) -> None:
-        """Unless interim thresholds are `wanted`, the search goes straight for the `top`."""
+        """It aims at the `top` unless the search is long, and interim thresholds are `wanted`."""
         self._wanted = wanted
         self._context, self._table, self._top = context, context.table, top
         self._reached: OpenSet | None = None
@@ -37,9 +37,21 @@ class Thresholds:
         """Whether the proof has once been complete."""
         return self._reached is self._top
 
+    @property
+    def ahead(self) -> float:
+        """The thresholds that lie beyond the one in hand. Each is several times as much work."""
+        if self._aim is self._top:
+            return 0.0
+        return (self._table.threshold - self._aim.view.threshold) / self._unit
+
+    @property
+    def _unit(self) -> float:
+        penalties = self._table.criterion.penalties[0]
+        return penalties[1] - penalties[0] if len(penalties) > 1 else math.inf
+
     def open_sets(self) -> list[OpenSet]:
         """Those to work on, most urgent first. Keeps the table's certificate up to date."""
-        if not self._wanted:
+        if not self._wanted or len(self._table.rows) < SEARCH.long:
             return [self._top]
         # The gap is unknown while the superset is under repair, so a first threshold may come late.
         unaimed = self._reached is None and self._aim is self._top
@@ -75,8 +87,7 @@ class Thresholds:
         else:
             known = lower_bound(table, context.census, self._top.closed, budget=0)
             known = max(known, self._reached.view.threshold if self._reached else -math.inf)
-            gap, penalties = table.threshold - known, table.criterion.penalties[0]
-            unit = penalties[1] - penalties[0] if len(penalties) > 1 else math.inf
+            gap, unit = table.threshold - known, self._unit
             if not (gap < math.inf and unit < math.inf):
                 return self._top
             threshold = table.threshold - unit * math.floor(gap * (1 - SEARCH.stride) / unit)

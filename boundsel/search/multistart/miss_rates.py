@@ -36,11 +36,7 @@ class MissRates:
         self._shortfalls = np.array([e.first_warm - e.lowest_known for e in self.missed])[:, None]
         shares = [self._own_shares(entry) / _worth(entry) for entry in self.missed]
         self._pooled = np.reshape(shares, (-1, len(SIZES)))
-        self.rugged = any(
-            entry.reached_within(EVIDENCE.rugged_miss) < EVIDENCE.rugged_share * entry.successes
-            for entry in seen
-        )
-        self._unseen = EVIDENCE.unseen_if_rugged if self.rugged else EVIDENCE.unseen_if_smooth
+        self._unseen = EVIDENCE.unseen_if_rugged if is_rugged(seen) else EVIDENCE.unseen_if_smooth
         self._premises = max(len(rooms), 1)
         self._shared_starts = EVIDENCE.unseen_spread * sum(
             entry.successes * _worth(entry) for entry in rooms
@@ -53,14 +49,14 @@ class MissRates:
 
     def risk(self, entry: Entry, margin: float, starts: int) -> float:
         """That this many independent starts leave a fit off by more than the margin."""
-        return float(self._risks(entry, starts)[_size_below(margin)])
+        return float(self._risks(entry, starts, _size_below(margin))[0])
 
     def starts_for(self, entry: Entry, margin: float, risk: float) -> int:
         """To within a tenth, if the other premises get as many."""
 
         def suffice(starts: int) -> bool:
             shared = EVIDENCE.unseen_spread * self._premises * starts * _worth(entry)
-            return bool(self._risks(entry, starts, shared)[_size_below(margin)] <= risk)
+            return bool(self._risks(entry, starts, _size_below(margin), shared)[0] <= risk)
 
         starts = max(entry.successes, 1)
         if self.risk(entry, margin, starts) <= risk:
@@ -72,27 +68,27 @@ class MissRates:
 
     def likely_miss(self, entry: Entry, risk: float) -> float:
         """The size that its miss exceeds with no more than this chance. It may be infinite."""
-        safe = np.flatnonzero(self._risks(entry, entry.successes) <= risk)
+        safe = np.flatnonzero(self._risks(entry, entry.successes, slice(None)) <= risk)
         if not safe.size:
             return math.inf
         return float(SIZES[safe[0]]) if safe[0] else 0.0
 
     def is_learnable(self, entry: Entry, margin: float) -> bool:
         """Whether independent starts have come that near in each model that its risk rests on."""
-        short = self._precedents(entry)[:, _size_below(margin)]
+        short = self._precedents(entry, _size_below(margin))[:, 0]
         others = (other for other, counts in zip(self.missed, short, strict=True) if counts)
         return all(e.reached_within(margin) for e in (entry, *others))
 
-    def _precedents(self, entry: Entry) -> np.ndarray:
+    def _precedents(self, entry: Entry, sizes: slice) -> np.ndarray:
         """By model and size: whether warm starts have missed by more, as they could here."""
         largest = EVIDENCE.latitude * self._rooms.get(entry, math.inf)
-        return np.asarray((self._shortfalls > SIZES) & (self._shortfalls <= largest))
+        return np.asarray((self._shortfalls > SIZES[sizes]) & (self._shortfalls <= largest))
 
-    def _risks(self, entry: Entry, starts: int, shared: float = 0) -> np.ndarray:
+    def _risks(self, entry: Entry, starts: int, sizes: slice, shared: float = 0) -> np.ndarray:
         effort = starts * _worth(entry)
-        left_short = self._precedents(entry) * (1 - self._pooled) ** effort
+        left_short = self._precedents(entry, sizes) * (1 - self._pooled[:, sizes]) ** effort
         pooled = left_short.sum(axis=0) / max(self._count, 1)
-        narrower = self._own_shares(entry) ** EVIDENCE.narrowing
+        narrower = self._own_shares(entry)[sizes] ** EVIDENCE.narrowing
         own = EVIDENCE.own_weight * (1 - narrower) ** starts
         looks = max(effort, shared, self._shared_starts)
         unseen = (1 - self._unseen) ** looks / self._premises
@@ -107,10 +103,19 @@ class MissRates:
         return self._shares[entry]
 
 
+def is_rugged(entries: Sequence[Entry]) -> bool:
+    """Whether the independent starts of some model are known to end in different places."""
+    return any(
+        entry.reached_within(EVIDENCE.rugged_miss) < EVIDENCE.rugged_share * entry.successes
+        for entry in entries
+    )
+
+
 def _worth(entry: Entry) -> float:
     """Of its average start, in single descents."""
     return 1 + EVIDENCE.hop_worth * entry.hops / max(entry.successes, 1)
 
 
-def _size_below(margin: float) -> int:
-    return max(int(np.searchsorted(SIZES, margin, side="right")) - 1, 0)
+def _size_below(margin: float) -> slice:
+    end = max(int(np.searchsorted(SIZES, margin, side="right")), 1)
+    return slice(end - 1, end)

@@ -1,36 +1,34 @@
 """The one place that decides which starts a model gets.
 
-Related models' optima come first, because they are cheap and often right. All models share an
-*elite set* of the best optima that differ from each other. No start is planned twice: one from a
-given point is numbered by that point, and a random one by the model's count.
+Related models' optima come first, because they are cheap and often right. In a rugged problem, all
+models share an *elite set* of the best optima that differ from each other. No start is planned
+twice: one from a given point is numbered by that point, and a random one by the model's count.
 """
 
+import heapq
 import math
 import zlib
 from collections.abc import Iterable
-from itertools import islice
 
 import numpy as np
 
 from boundsel.fitting.records import SAME_OPTIMUM, Key, Origin, Point, Start
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.bounds.fit_table import FitTable
+from boundsel.search.multistart.miss_rates import is_rugged
 from boundsel.search.tuning import SEARCH
 
 
 class Planner:
     def __init__(self, table: FitTable, exact: bool) -> None:
         self._table, self._exact = table, exact
-        self._elite: tuple[int, list[Entry]] = (-1, [])
+        self._surveyed = -1  # the table's starts, when the next two were worked out
+        self._rugged, self._elite = False, list[Entry | None]()
 
     def plan_starts(
-        self, key: Key, independent: int, near: Entry | None = None, thorough: bool = False
+        self, key: Key, independent: int, near: Entry | None = None
     ) -> tuple[Start, ...]:
-        """What brings a model to this many independent starts. For none, one start from nearby.
-
-        In a large space, warm starts and perturbations refute far more bounds than independent
-        starts do. A `thorough` plan has more of both.
-        """
+        """What brings a model to this many independent starts. For none, one start from nearby."""
         table, entry = self._table, self._table.entries.get(key)
         if self._exact:
             hint = table.start_from(entry.beaten_by) if entry and entry.beaten_by else None
@@ -40,29 +38,26 @@ class Planner:
             nearest = self.starts_from(key, [table.best_within(key), near, self._other_domain(key)])
             return tuple((nearest or self.starts_from(key, self._neighbours(key)) or nominal)[:1])
         have, number = (entry.independent, entry.next_number) if entry else (0, 0)
-        starts = (
-            self.starts_from(
-                key,
-                self._neighbours(key, thorough)
-                + (self._elite_set() if thorough or have > 0 else []),
-            )
-            + nominal
-        )
-        if entry and entry.nll < math.inf and not entry.converged:
+        self._survey()
+        starts = self.starts_from(key, self._neighbours(key) + self._elite) + nominal
+        if entry and entry.beaten_by:
+            starts.insert(0, Start(Origin.OWN, 1, table.start_from(entry.beaten_by)))
+        elif entry and entry.nll < math.inf and not entry.converged:
             starts.insert(0, Start(Origin.OWN, 1, entry.point))
         count = max(independent - have, int(not starts))
         hard = entry is not None and is_hard(entry)
         patience = min(round(SEARCH.patience * have), SEARCH.most_patience)
         hops = hard and have >= SEARCH.first_look
         random = [Start(Origin.INDEPENDENT, 0, None, patience if hops else 0)] * count
-        if entry and entry.point and (hard or thorough and not have):
-            share = SEARCH.perturbations * (patience / 6 if hops else 1)
+        if entry and entry.point and (hard or self._rugged and not have):
+            share = SEARCH.perturbations * (patience / SEARCH.hops_per_perturbation if hops else 1)
             random[:0] = [Start(Origin.PERTURBED, 0, entry.point)] * round(share * count)
         return (*starts, *(start._replace(number=n) for n, start in enumerate(random, number)))
 
     def has_news(self, key: Key) -> bool:
         """Whether the elite set holds an optimum that this model has not started from."""
-        return bool(self.starts_from(key, self._elite_set()))
+        self._survey()
+        return bool(self.starts_from(key, self._elite))
 
     def starts_from(self, key: Key, sources: Iterable[Entry | None]) -> list[Start]:
         """From other models' optima, unless they have been tried."""
@@ -73,37 +68,34 @@ class Planner:
         return [
             Start(Origin.WARM, number, self._table.start_from(source))
             for number, source in numbered
-            if number not in tried or (own and source is own.beaten_by)
+            if number not in tried
         ]
 
     def _other_domain(self, key: Key) -> Entry | None:
         return self._table.entries.get(Key(key.mask, not key.relaxed))
 
-    def _neighbours(self, key: Key, thorough: bool = False) -> list[Entry | None]:
+    def _neighbours(self, key: Key) -> list[Entry | None]:
         """The best nested optimum first, then the optima of good models nearby."""
         table, nll = self._table, self._table.index.nll
         related = [table.best_within(key), self._other_domain(key)]
         beyond = table.index.beyond(table.space.cover(key.mask))
+        each = SEARCH.neighbours if self._rugged else 1
         for distance in range(1, SEARCH.neighbour_distance + 1):
-            if len(rows := np.flatnonzero(beyond == distance)):
-                best = rows[
-                    nll[rows].argsort(kind="stable")[
-                        : SEARCH.thorough_neighbours if thorough else 1
-                    ]
-                ]
-                related += [table.rows[row] for row in best]
+            rows = np.flatnonzero(beyond == distance)
+            ranked = rows[nll[rows].argsort(kind="stable")]
+            related += [table.rows[row] for row in ranked[:each]]
         return [*related, table.best, table.rows[nll.argmin()] if len(nll) else None]
 
-    def _elite_set(self) -> list[Entry | None]:
+    def _survey(self) -> None:
         table = self._table
-        if not self._elite[0] <= table.starts < self._elite[0] * 1.05:
-            kept: list[Entry] = []
-            fitted = sorted((e for e in table.rows if e.nll < math.inf), key=table.value)
-            for entry in islice(fitted, SEARCH.elite_scanned):
-                if len(kept) < SEARCH.elite and all(_differ(entry.point, e.point) for e in kept):
-                    kept.append(entry)
-            self._elite = (table.starts, kept)
-        return list(self._elite[1])
+        if self._surveyed <= table.starts < self._surveyed * 1.05:
+            return
+        self._surveyed, self._rugged, kept = table.starts, is_rugged(table.rows), list[Entry]()
+        fitted = (e for e in table.rows if e.nll < math.inf and self._rugged)
+        for entry in heapq.nsmallest(SEARCH.elite_scanned, fitted, key=table.value):
+            if len(kept) < SEARCH.elite and all(_differ(entry.point, e.point) for e in kept):
+                kept.append(entry)
+        self._elite = list(kept)
 
 
 def is_hard(entry: Entry) -> bool:

@@ -36,7 +36,7 @@ public:
 
     // From a point that has been evaluated.
     End minimise(const Objective& objective, Point& here, Settings settings) {
-        last_failure_ = 0, failures_ = 0, holds_bounds_ = false;
+        last_failure_ = 0, refusals_ = 0, holds_bounds_ = false;
         valley_.begin(ranges, settings.straight);
         const bool converged = descend(objective, here, settings);
         if (last_failure_ && history_.size() - last_failure_ <= PATIENCE) {
@@ -53,7 +53,7 @@ private:
     static constexpr double SMALLEST_RIDGE = 1e-12, NO_PULL = 1e-9, LEAST_DAMPING = 1e-8;
     static constexpr double SETTLED_DAMPING = 0.1, AT_BOUND = 1e-10, ROUNDING = 1e-13;
     static constexpr double WORTH_HAVING = 0.01;  // a gain that lies beyond failing points
-    static constexpr int MOST_FAILURES = 5;
+    static constexpr int MOST_REFUSALS = 5;
 
     struct Step {
         double gain, length;
@@ -62,14 +62,13 @@ private:
     bool has_value(const Objective& objective, Point& point) {
         const Trial trial = objective.evaluate(point);
         if (trial == FAILURE) last_failure_ = history_.size();
-        failures_ = trial == FAILURE ? failures_ + 1 : 0;
         return trial == VALUE;
     }
 
-    // A rate that only just leaves zero can make a steady state endlessly slow, so that ever
-    // shorter steps fail too. The descent then goes on with such rates held.
+    // A rate that only just leaves zero can make a steady state endlessly slow, or quite another
+    // one, so that ever shorter steps are refused too. The descent goes on with such rates held.
     bool holds_bounds_anew(const Point& point) {
-        if (holds_bounds_ || failures_ < MOST_FAILURES) return false;
+        if (holds_bounds_ || refusals_ < MOST_REFUSALS) return false;
         for (int i = 0; i < point.size(); ++i) holds_bounds_ |= loose_[i] && is_off(point, i);
         return holds_bounds_;
     }
@@ -108,11 +107,12 @@ private:
                     if (trial_.nll < here.nll) objective.accept();
                 }
             }
+            const double gain = valid ? here.nll - trial_.nll : -INF;
+            refusals_ = gain > 0 ? 0 : refusals_ + 1;
             if (holds_bounds_anew(here)) {
                 damping = SETTLED_DAMPING, last_failure_ = 0;
                 continue;
             }
-            const double gain = valid ? here.nll - trial_.nll : -INF;
             if (gain <= 0)
                 damping = std::max(4 * damping, 0.02 / std::max(step.length, 1e-3));
             else if (gain < step.gain / 4)
@@ -189,7 +189,7 @@ private:
     }
 
     size_t last_failure_ = 0;  // the step, counted from 1
-    int failures_ = 0;         // in a row
+    int refusals_ = 0;         // in a row
     bool holds_bounds_ = false;
     Point trial_, second_;
     Doubles units_, slope_, history_;

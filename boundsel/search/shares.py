@@ -1,7 +1,7 @@
-"""What a long search does beside its proof: look for a better model, and examine its bounds.
+"""What a search does beside its proof: look for a better model, and examine its bounds.
 
-Each gets a share of the time, so that a run is as good and as well founded as it can be whenever
-it is stopped.
+Each gets a share of the effort, which is larger the farther off the proof is. So a run is as good
+and as well founded as it can be whenever it is stopped.
 """
 
 import math
@@ -15,34 +15,33 @@ from boundsel.search.scheduler import Task
 from boundsel.search.tuning import SEARCH
 
 
-class TimeShares:
+class Shares:
     def __init__(
         self, context: Context, allocation: Allocation, perturbation: Perturbation
     ) -> None:
         self._context, self._table, self._allocation = context, context.table, allocation
         self._perturbation = perturbation
-        self._best, self._improved = math.inf, 0.0  # the best value, and the time when it was found
+        self._best, self._improved = math.inf, 0  # the best value, and the effort that found it
         self._queue: list[tuple[Entry, int]] = []
         self.busy: set[Entry] = set()  # being examined
         self._ranked = self._explored = -1  # the number of starts at that moment
 
-    def due(self) -> Task[None] | None:
+    def due(self, thresholds_ahead: float) -> Task[None] | None:
         """Work that is behind its share."""
-        if not self._context.long:
-            return None
-        spent, total = self._context.seconds, sum(self._context.seconds.values())
+        spent, total = self._context.effort, self._context.effort.total()
         if self._table.best_value < self._best - 0.1:
             self._best, self._improved = self._table.best_value, total
         share = SEARCH.exploring * math.sqrt((self._improved + 1) / (total + 1))
-        behind = spent[Purpose.LOCAL_SEARCH] <= max(share, SEARCH.least_exploring) * total
+        shared = min(thresholds_ahead / SEARCH.far, 1) ** 2 * total
+        behind = spent[Purpose.LOCAL_SEARCH] < max(share, SEARCH.least_exploring) * shared
         if behind and self._explored != self._table.starts:
             self._explored = self._table.starts
             return self._perturbation.task()
-        return self.any() if spent[Purpose.STRENGTHEN] < SEARCH.examining * total else None
+        return self.any() if spent[Purpose.STRENGTHEN] < SEARCH.examining * shared else None
 
     def any(self) -> Task[None] | None:
         """More starts for the fit that lacks them most."""
-        if self._context.long and not self._queue and self._ranked != self._table.starts:
+        if not self._queue and self._ranked != self._table.starts:
             goals = [item for item in self._allocation.goals().items() if item[0] not in self.busy]
             self._ranked = self._table.starts
             self._queue = goals[: math.ceil(SEARCH.queue * len(goals))]
