@@ -160,7 +160,7 @@ class Audit:
         """The stored optimum is tried first, and then starts that the model has never had."""
         entry = self._table.entries.get(key)
         starts = self._planner.plan_starts(key, (entry.independent if entry else 0) + self._starts)
-        if entry and entry.nll < math.inf and not self._session.problem.exact:
+        if entry and entry.nll < math.inf and not (entry.beaten_by or self._session.problem.exact):
             starts = (
                 Start(Origin.OWN, 1, entry.point),
                 *(s for s in starts if s.origin != Origin.OWN),
