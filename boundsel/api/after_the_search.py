@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from boundsel.api.sessions import in_session, reopened, silent
 from boundsel.errors import InputError
@@ -66,9 +67,8 @@ def support(
     def work(session: Session) -> bool:
         if session.settings.method in LOCAL_METHODS:
             session.settings = replace(session.settings, method="exhaustive", bound=True)
-        return follow_up(
-            session, lambda: find_support(session, up_to, on_progress), True, on_progress
-        )
+        find = partial(find_support, session, up_to, on_progress)
+        return follow_up(session, find, True, on_progress)
 
     with reopened(directory, problem, on_message) as (run, whole):
         return _following(run, whole, limits, work, on_message)
@@ -135,12 +135,8 @@ def bootstrap(
 
     def work(session: Session) -> bool:
         own = session.settings.seed if seed is None else seed
-        return follow_up(
-            session,
-            lambda: run_replicates(session, replicates, own, max_fits, on_progress),
-            False,
-            on_progress,
-        )
+        repeat = partial(run_replicates, session, replicates, own, max_fits, on_progress)
+        return follow_up(session, repeat, False, on_progress)
 
     with reopened(directory, None, on_message) as (run, whole):
         if not whole.abilities.stored:

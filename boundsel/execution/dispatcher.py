@@ -21,6 +21,7 @@ from boundsel.fitting.records import Fit, Request, Scores, Survey
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits
 
+TICK_SECONDS = 0.1
 CLOSING = 0.02  # the last share of a time limit
 GRACE = 0.08  # beyond it, in which workers hand in the starts that it has cut short
 
@@ -50,6 +51,7 @@ class Dispatcher:
         self.signal: int | None = None
         self.on_fit: Callable[[Fit], None] = lambda _: None
         self.on_tick: Callable[[], None] = lambda: None
+        self._next_tick = 0.0
 
     @property
     def seconds(self) -> float:
@@ -146,7 +148,7 @@ class Dispatcher:
         return self.signal is None and 0 <= overdue < GRACE and self._batches.fitting
 
     def _collect(self) -> Iterator[Part | Done]:
-        for finished in self._batches.collect(0.1) if self._batches.busy else ():
+        for finished in self._batches.collect(TICK_SECONDS) if self._batches.busy else ():
             if isinstance(finished, Part):
                 self.on_fit(finished.fit)
                 if self._inline:
@@ -154,4 +156,6 @@ class Dispatcher:
             elif not self._inline:
                 self._cpu -= finished.cpu_seconds
             yield finished
-        self.on_tick()
+        if self.seconds >= self._next_tick:
+            self._next_tick = self.seconds + TICK_SECONDS
+            self.on_tick()

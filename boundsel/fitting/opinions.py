@@ -16,33 +16,27 @@ def disagreement(name: str, where: str, detail: str, checker: str = REFEREE) -> 
 
 
 @dataclass(frozen=True)
-class Refereeing:
-    """Have the referee simulate a fitted model."""
-
+class _AboutFit:
     key: Key
     point: Point
+
+
+class Refereeing(_AboutFit):
+    """Have the referee simulate a fitted model."""
 
     def run(self, fitter: Fitter) -> Opinion:
         return fitter.referee(self.key, self.point)
 
 
-@dataclass(frozen=True)
-class LastWord:
+class LastWord(_AboutFit):
     """Have Fides continue an optimum on stock pyPESTO's objective."""
-
-    key: Key
-    point: Point
 
     def run(self, fitter: Fitter) -> Opinion:
         return fitter.last_word(self.key, self.point)
 
 
-@dataclass(frozen=True)
-class Description:
+class Description(_AboutFit):
     """Give standard errors and predictions for the report."""
-
-    key: Key
-    point: Point
 
     def run(self, fitter: Fitter) -> dict[str, Any]:
         return fitter.describe(self.key.mask, self.point)

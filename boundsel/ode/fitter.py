@@ -124,7 +124,6 @@ class OdeFitter(Fitter):
             horizons=source.plan.horizons,
             evaluate=coarse.evaluate,
             recombine=recombine,
-            thins=sample is not source,
             large=source.is_large,
         )
         endings: list[Ending] = []

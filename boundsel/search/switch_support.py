@@ -15,9 +15,7 @@ from boundsel.space.counting import Census
 from boundsel.space.model_space import Space
 from boundsel.space.rules import Count
 
-TableOf = Callable[
-    [Space, float, float], FitTable
-]  # of all fits, for a space, a delta and a ceiling
+TableOf = Callable[[Space, float, float], FitTable]  # of all fits, at a delta and a ceiling
 
 
 class Question:

@@ -29,7 +29,6 @@ MOST_STARTS = 20_000  # without a limit, if the evidence never becomes strong
 FEWEST_STARTS = 20
 HOPELESS_STARTS = 60  # that all fail
 LONGEST_ROUND = 2.0  # seconds; the next round's perturbations start from what this one found
-TICK_SECONDS = 0.25
 PATIENCE = 8  # hops
 RIPE = 0.5  # of the work
 
@@ -90,7 +89,6 @@ class _Run:
         self.dispatcher = dispatcher
         self.dispatcher.on_tick = self._tick
         self._fits: list[Fit] = []
-        self._shown = 0.0
 
     @property
     def _problem(self) -> Problem:
@@ -173,8 +171,7 @@ class _Run:
 
     def _tick(self) -> None:
         seconds, entry = self.dispatcher.seconds, self._entry
-        if self._on_progress and seconds > self._shown + TICK_SECONDS:
-            self._shown = seconds
+        if self._on_progress:
             share = min(self._share(), 1)
             nll = entry.nll if entry.nll < math.inf else None
             self._on_progress(FitProgress(nll, entry.starts, entry.hits, share, seconds))

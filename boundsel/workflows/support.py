@@ -3,14 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from boundsel.execution.dispatcher import Dispatcher
-from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.engine import Search
 from boundsel.search.switch_support import Question
 from boundsel.space.criteria import TIE
 from boundsel.workflows.session import Session
-
-TICK_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -33,24 +29,20 @@ def find_support(
     settings = replace(
         session.settings, method="exhaustive", local=(), bound=True, delta=0, weight=None
     )
+    exact, cheap = problem.exact, problem.abilities.closed_form
     order, complete = list(whole.space.hypotheses), True
     for done, name in enumerate(order):
         question = Question(whole, name, up_to, session.new_table)
         table = question.table
-        if on_progress:
-            dispatcher.on_tick = _ticker(
-                on_progress, dispatcher, table, StepProgress(name, done, len(order), 0, 0)
-            )
-            dispatcher.on_tick()
+
+        def show(name: str = name, done: int = done, fitted: set[int] = table.fitted) -> None:
+            if on_progress:
+                on_progress(StepProgress(name, done, len(order), len(fitted), dispatcher.seconds))
+
+        dispatcher.on_tick = show
+        show()
         if question.census.total:
-            search = Search(
-                table,
-                question.census,
-                settings,
-                problem.exact,
-                problem.abilities.closed_form,
-                question.targets,
-            )
+            search = Search(table, question.census, settings, exact, cheap, question.targets)
             if not dispatcher.serve(search, table.fitted):
                 return False
             if search.status() != "optimal":
@@ -61,19 +53,5 @@ def find_support(
             return False
         facts = {"criterion": settings.criterion, "best": whole.best_value, "up_to": up_to}
         facts["setbacks"] = table.withdrawals
-        session.recorder.append({"type": "support"} | facts | question.answer(problem.exact))
+        session.recorder.append({"type": "support"} | facts | question.answer(exact))
     return complete
-
-
-def _ticker(
-    on_progress: Callable[[StepProgress], None],
-    dispatcher: Dispatcher,
-    table: FitTable,
-    step: StepProgress,
-) -> Callable[[], None]:
-    def tick() -> None:
-        nonlocal step
-        if not step.seconds or dispatcher.seconds >= step.seconds + TICK_SECONDS:
-            on_progress(step := replace(step, fitted=len(table.fitted), seconds=dispatcher.seconds))
-
-    return tick

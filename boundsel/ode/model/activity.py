@@ -42,7 +42,7 @@ def acting_inputs(plan: Plan) -> list[list[bool]]:
         states = wider
     at_start = _mattering([*system.initial, *system.resets], start_nodes, starts)
     later = _mattering(system.rates, rate_nodes, rates)
-    in_events = {name for formula in system.event_formulas for name in formula.symbols}
+    in_events = {name for event in system.events for f in event.formulas for name in f.symbols}
     acting = [_EVERY if name in in_events else at_start[name] | later[name] for name in plan.inputs]
     return [[bool(own >> index & 1) for own in acting] for index in range(len(stages))]
 

@@ -77,13 +77,7 @@ class Structure:
         system, direct = plan.system, defaultdict[Expr, int](int)
         own = zip(system.initial, system.rates, system.resets, strict=True)
         effects = list(zip(self._place.values(), map(list, own), strict=True))
-        effects += [
-            (
-                self._states(event.updates),
-                [event.trigger, event.priority, *event.values.values(), *event.updates.values()],
-            )
-            for event in system.events
-        ]
+        effects += [(self._states(event.updates), event.formulas) for event in system.events]
         for targets, formulas in effects:
             for symbol in (symbol for formula in formulas for symbol in formula.symbols):
                 direct[symbol] |= targets

@@ -24,6 +24,10 @@ class Event(NamedTuple):
     persistent: bool = True
     values_from_trigger_time: bool = False
 
+    @property
+    def formulas(self) -> list[Expr]:
+        return [self.trigger, self.priority, *self.values.values(), *self.updates.values()]
+
 
 class Readout(NamedTuple):
     value: Expr
@@ -43,17 +47,10 @@ class System:
     restarts_triggers: bool  # after pre-equilibration, those that read the time start afresh
 
     @property
-    def event_formulas(self) -> list[Expr]:
-        return [
-            formula
-            for e in self.events
-            for formula in (e.trigger, e.priority, *e.values.values(), *e.updates.values())
-        ]
-
-    @property
     def dynamics(self) -> list[Expr]:
         """Every expression that can move a state."""
-        return [*self.initial, *self.rates, *self.resets, *self.event_formulas]
+        in_events = (formula for event in self.events for formula in event.formulas)
+        return [*self.initial, *self.rates, *self.resets, *in_events]
 
     @property
     def moving(self) -> frozenset[Expr]:

@@ -53,17 +53,13 @@ class Domain:
     def clip(self, theta: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(theta, self.low), self.high)
 
-    def offsets(self, hessian: np.ndarray) -> np.ndarray:
-        """The change that the data just notice. Below it a parameter acts linearly.
+    def units(self, theta: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+        """A natural step: each parameter's size, plus the change that the data just notice.
 
         A pure log scale would make a parameter near zero crawl, and hide its gradient.
         """
         noticed = (np.abs(hessian.diagonal()) + 1e-300) ** -0.5
-        return np.minimum(np.maximum(noticed, self.smallest_offset), self.largest_offset)
-
-    def units(self, theta: np.ndarray, hessian: np.ndarray) -> np.ndarray:
-        """The size of a natural step in each parameter."""
-        return np.abs(theta) + self.offsets(hessian)
+        return np.abs(theta) + np.clip(noticed, self.smallest_offset, self.largest_offset)
 
     def moved(self, theta: np.ndarray, step: np.ndarray, units: np.ndarray) -> np.ndarray:
         return self.clip(theta + units * np.where(self.log, np.expm1(step), step))

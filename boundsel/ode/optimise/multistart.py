@@ -53,12 +53,11 @@ class MultiStart:
         horizons: tuple[float, ...],
         evaluate: Callable[[np.ndarray, Options], Terms],
         recombine: Recombine | None = None,
-        thins: bool = False,
         large: bool = False,
     ) -> None:
         self._unlimited, self._theta, self._free, self._domain = descend, theta, free, domain
         self._final, self._smooth, self._horizons = final, smooth, horizons
-        self._recombine, self._thins, self.lowest = recombine, thins, rival
+        self._recombine, self.lowest = recombine, rival
         self._evaluate, self._large = evaluate, large
         self.best: Descent | None = None
         self.hops = 0  # of the last start
@@ -165,8 +164,8 @@ class MultiStart:
                 if draw == STARTS.draws - 1:
                     raise
         if self._recombine:
-            return self._recombined(end, rng, self._recombine, math.inf)
-        if patience:
+            end = self._recombine(end, rng, COARSE)
+        elif patience:
             end = self._hopping(end, rng, patience)
         return self._onward(end.theta, ROUGH)
 
@@ -189,12 +188,12 @@ class MultiStart:
     def _perturbed(self, theta: np.ndarray, rng: np.random.Generator, patience: int) -> Descent:
         if self._recombine:
             shaken = self._at(self._domain.near(theta[self._free], rng, rng.choice([0, 0.5, 1])))
-            end = self._descend(shaken, COARSE)
-            return self._recombined(end, rng, self._recombine, self.lowest)
-        if patience:
+            theta = self._recombine(self._descend(shaken, COARSE), rng, COARSE).theta
+        elif patience:
             here = self._descend(theta, LOOSE._replace(iterations=0))
-            return self._onward(self._hopping(here, rng, patience).theta, ROUGH)
-        theta = self._hopped(theta, self._evaluate(theta, LOOSE)[2], rng)
+            theta = self._hopping(here, rng, patience).theta
+        else:
+            theta = self._hopped(theta, self._evaluate(theta, LOOSE)[2], rng)
         return self._descend(theta, ROUGH._replace(rival=self.lowest))
 
     def _hopped(
@@ -205,12 +204,6 @@ class MultiStart:
         if rng.random() < STARTS.relative_hops:
             return self._descend(theta, COARSE._replace(relative=True, iterations=10)).theta
         return theta
-
-    def _recombined(
-        self, end: Descent, rng: np.random.Generator, recombine: Recombine, rival: float
-    ) -> Descent:
-        theta = recombine(end, rng, COARSE).theta
-        return self._descend(theta, ROUGH._replace(rival=rival))
 
     def _at(self, values: np.ndarray) -> np.ndarray:
         theta = self._theta.copy()

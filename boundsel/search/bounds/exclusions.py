@@ -1,7 +1,6 @@
 """What a fit table's bounds exclude at one threshold: the final one, or an interim one below it."""
 
 import math
-from abc import ABC, abstractmethod
 
 from boundsel.fitting.records import Key
 from boundsel.search.bounds.entry import Entry
@@ -9,18 +8,18 @@ from boundsel.search.bounds.index import CoverIndex
 from boundsel.space.criteria import Criterion
 
 
-class Exclusions(ABC):
+class Exclusions:
     """`revision` counts the changes that may have reopened a model."""
 
-    def __init__(self, criterion: Criterion, entries: dict[Key, Entry]) -> None:
+    def __init__(self, criterion: Criterion, entries: dict[Key, Entry], threshold: float) -> None:
         self.space, self.criterion, self.entries = criterion.space, criterion, entries
-        self.revision = 0
+        self._threshold, self.revision = threshold, 0
         self.invalidate(reopens=True)
 
     @property
-    @abstractmethod
     def threshold(self) -> float:
         """A model that must score above this is excluded."""
+        return self._threshold
 
     def excluding_nll(self, mask: int) -> float:
         """The NLL that a bound must stay above to exclude a model."""
@@ -83,15 +82,3 @@ class Exclusions(ABC):
     def is_open(self, mask: int) -> bool:
         """Whether an allowed model could still score below the threshold, for all that is known."""
         return not self.settled(mask) and not self.excluded(mask)
-
-
-class Interim(Exclusions):
-    """Get one from `FitTable.interim`, which keeps it up to date."""
-
-    def __init__(self, criterion: Criterion, entries: dict[Key, Entry], threshold: float) -> None:
-        super().__init__(criterion, entries)
-        self._threshold = threshold
-
-    @property
-    def threshold(self) -> float:
-        return self._threshold

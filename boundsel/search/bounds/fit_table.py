@@ -15,7 +15,7 @@ import numpy as np
 from boundsel.fitting.records import IMPROVEMENT, Fit, Key, Point
 from boundsel.search.bounds.certificate import Certificate
 from boundsel.search.bounds.entry import Entry
-from boundsel.search.bounds.exclusions import Exclusions, Interim
+from boundsel.search.bounds.exclusions import Exclusions
 from boundsel.search.bounds.index import FitIndex
 from boundsel.space.criteria import ROUNDING, SLACK, TIE, Criterion
 
@@ -30,7 +30,7 @@ class FitTable(Exclusions):
 
         Models that score above `ceiling` are of no interest, even while nothing better is known.
         """
-        super().__init__(criterion, {})
+        super().__init__(criterion, {}, math.inf)
         self.delta, self._trusted = delta, trusted
         self.reserve = 0.0  # the margin, in NLL, that a bound must have to spare
         self.fitted: set[int] = set()
@@ -58,7 +58,8 @@ class FitTable(Exclusions):
         self.invalidate(reopens=True)
 
     def interim(self, threshold: float) -> Exclusions:
-        self._interim.add(view := Interim(self.criterion, self.entries, threshold))
+        """What the bounds exclude at a lower threshold, kept up to date."""
+        self._interim.add(view := Exclusions(self.criterion, self.entries, threshold))
         return view
 
     def set_delta(self, delta: float) -> None:

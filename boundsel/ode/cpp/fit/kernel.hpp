@@ -61,18 +61,17 @@ public:
         for (const int parameter : free_) point.x.push_back(theta[parameter]);
         const auto budget =
             static_cast<long>(options.steps * static_cast<double>(plan_.stages.size()));
-        if (!free_.empty() && scout(budget) && !simulate(budget, INF) &&
+        // The scales are found more cheaply by rough passes without sensitivities.
+        const Course::Effort full = effort(budget);
+        Course::Effort scouting = full;
+        scouting.rtol = std::max(options.rtol, SCOUTING_RTOL), scouting.with_lanes = false;
+        int passes = MOST_PASSES;
+        if (!free_.empty() && !find_scales(scouting, passes) && !simulate(full, INF) &&
             !simulator_.adapt_scales(options.share, options.horizon))
             return finish(point, FIRST_INNER_STEPS);
-        for (int passes = MOST_PASSES, pass = 0;; pass = 0) {
-            Status status;
-            simulator_.forget_scales();
-            do status = simulate(budget, INF);
-            while (!status && ++pass < passes &&
-                   simulator_.adapt_scales(options.share, options.horizon));
-            if (!status) return finish(point, FIRST_INNER_STEPS);
-            if (!pass) return status;
-            passes = pass;  // the finer tolerances cannot be met
+        for (passes = MOST_PASSES;;) {  // with fewer, if the finer tolerances cannot be met
+            const Status status = find_scales(full, passes);
+            if (!status || !passes) return status ? status : finish(point, FIRST_INNER_STEPS);
         }
     }
 
@@ -90,7 +89,7 @@ public:
         };
         auto try_point = [&](Point& trial) {
             place(trial);
-            Status status = simulate(budget, ceiling);
+            Status status = simulate(effort(budget), ceiling);
             if (!status) status = finish(trial, INNER_STEPS);
             return status == FINE       ? Optimiser::VALUE
                    : status == HOPELESS ? Optimiser::FAR_WORSE
@@ -121,27 +120,27 @@ private:
     static constexpr long STEP_ALLOWANCE = 4, SPARE_STEPS = 300;
     static constexpr double HOPELESS_LOSS = 100, SPARE_LOSS = 1000;
 
-    long most_steps() const { return STEP_ALLOWANCE * static_cast<long>(options_.steps); }
+    Course::Effort effort(long budget) const {
+        const long most_steps = STEP_ALLOWANCE * static_cast<long>(options_.steps);
+        return {options_.rtol, options_.horizon, budget, most_steps, true};
+    }
 
     void place(const Point& where) {
         for (size_t i = 0; i < free_.size(); ++i) theta_[free_[i]] = where.x[i];
     }
 
-    // Looks for the scales cheaply: roughly, and without sensitivities. Says whether they settled.
-    bool scout(long budget) {
+    // Simulates until the scales settle. After a failure, `passes` holds how many went well.
+    Status find_scales(const Course::Effort& effort, int& passes) {
         simulator_.forget_scales();
-        for (int pass = 0; pass < MOST_PASSES; ++pass) {
-            Course::Effort effort{std::max(options_.rtol, SCOUTING_RTOL), options_.horizon, budget,
-                                  most_steps(), false};
-            if (simulator_.simulate(theta_, effort, options_.share, [](int) { return true; }))
-                break;
-            if (!simulator_.adapt_scales(options_.share, options_.horizon)) return true;
+        for (int pass = 0;; ++pass) {
+            if (const Status status = simulate(effort, INF)) return passes = pass, status;
+            if (pass + 1 == passes || !simulator_.adapt_scales(options_.share, options_.horizon))
+                return FINE;
         }
-        return false;
     }
 
-    Status simulate(long budget, double ceiling) {
-        Course::Effort effort{options_.rtol, options_.horizon, budget, most_steps(), true};
+    Status simulate(Course::Effort effort, double ceiling) {
+        const long budget = effort.steps;
         double loss = 0;
         const Status status = simulator_.simulate(theta_, effort, options_.share, [&](int cell) {
             return ceiling == INF || !((loss += likelihood_.of(cell, view_).loss) > ceiling);

@@ -21,14 +21,12 @@ public:
     int whole() { return static_cast<int>(number()); }
     bool flag() { return number() != 0; }
     Doubles numbers() {
-        Doubles result(whole());
-        for (double& item : result) item = number();
-        return result;
+        const int count = whole();
+        return next_ += count, Doubles(next_ - count, next_);
     }
     Ints wholes() {
-        Ints result(whole());
-        for (int& item : result) item = whole();
-        return result;
+        const Doubles items = numbers();
+        return Ints(items.begin(), items.end());
     }
     template <class T>
     std::vector<T> records() {

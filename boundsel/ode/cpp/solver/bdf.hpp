@@ -250,18 +250,9 @@ private:
     }
 
     double attempt(double target) {
-        switch (order_) {
-            case 1:
-                return attempt<1>(target);
-            case 2:
-                return attempt<2>(target);
-            case 3:
-                return attempt<3>(target);
-            case 4:
-                return attempt<4>(target);
-            default:
-                return attempt<5>(target);
-        }
+        static constexpr std::array BY_ORDER{&Bdf::attempt<1>, &Bdf::attempt<2>, &Bdf::attempt<3>,
+                                             &Bdf::attempt<4>, &Bdf::attempt<5>};
+        return (this->*BY_ORDER[order_ - 1])(target);
     }
 
     // Writes the new point over the oldest, and returns its error in units of the tolerance.
