@@ -71,7 +71,8 @@ class Context:
         if fit.plan is not None:
             self._plans[request.callback] = fit.plan
         self.table.add(fit)
-        self.effort[request.purpose] += fit.evaluations + len(fit.endings)
+        size = self.space.n_estimated(fit.key.mask) + 1
+        self.effort[request.purpose] += size * (fit.evaluations + len(fit.endings))
         entry = self.table.entries[fit.key]
         failed = fit.lost or (entry.nll == math.inf and not entry.confirmed)
         if last and request.confirm and failed:

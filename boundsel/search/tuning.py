@@ -71,8 +71,8 @@ class Tuning:
     long: int = 150  # fits; after fewer, a proof that is nearly done would pay for being stoppable
     far: float = 10.0  # thresholds to go, from which the shares below are whole
     stride: float = 0.05  # of the gap; no interim threshold is lower
-    exploring: float = 0.4  # of the effort, for a better model, while the best keeps changing
-    least_exploring: float = 0.15  # and when it no longer does
+    exploring: float = 0.6  # of the effort, for a better model, while the best keeps changing
+    least_exploring: float = 0.35  # and when it no longer does
     examining: float = 0.3  # of the effort, for sounder bounds
     queue: float = 0.1  # of the needy fits, that are examined before all are ranked again
 

@@ -54,7 +54,9 @@ class Assessment:
             if premise.entry.nll < math.inf:
                 known = self.margins.get(premise.entry, math.inf)
                 self.margins[premise.entry] = min(premise.margin / 2, known)
-        self.rates = MissRates([] if exact else table.rows, _rooms(table, self.margins))
+        bounds = (entry for entry in self.margins if entry.is_bound)
+        self.largest = max(bounds, key=lambda entry: entry.cover.bit_count(), default=None)
+        self.rates = MissRates([] if exact else table.rows, _rooms(self.largest, self.margins))
         self.risks = {
             entry: 0.0 if exact else self.rates.risk(entry, margin, entry.successes)
             for entry, margin in self.margins.items()
@@ -147,10 +149,8 @@ def premises(table: FitTable) -> list[Premise]:
     return result
 
 
-def _rooms(table: FitTable, margins: dict[Entry, float]) -> dict[Entry, float]:
+def _rooms(top: Entry | None, margins: dict[Entry, float]) -> dict[Entry, float]:
     """How far each fit can fall while the largest bound is off by no more than its margin."""
-    bounds = (entry for entry in margins if entry.is_bound)
-    top = max(bounds, key=lambda entry: entry.cover.bit_count(), default=None)
     rooms = dict.fromkeys(margins, math.inf)
     if top is not None:
         for entry in (e for e in margins if e is not top and not e.cover & ~top.cover):
