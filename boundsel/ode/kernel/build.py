@@ -13,12 +13,13 @@ from boundsel.ode.objective.cache import compiler, digest, locate, provide, run_
 
 SOURCES = Path(__file__).parents[1] / "cpp"
 FLAGS = ["-std=c++17", "-fno-math-errno", "-fno-strict-aliasing", "-shared", "-fPIC"]
+QUICKER = ["-fno-exceptions", "-fno-rtti", "-fno-inline-functions", "-fvisibility-inlines-hidden"]
 LIGHTLY_OPTIMISED = 15_000  # lines of generated code
 MOST_LINES = 150_000
 
 
 def core_library() -> Path:
-    flags = ["-O2", "-Wall", "-Wextra", *_tuning()]
+    flags = ["-O2", "-Wall", "-Wextra", *QUICKER, *_tuning()]
     target = _place(f"core_{digest(_environment(), flags)}")
     return provide(target, lambda out: _compile(SOURCES / "core.cpp", out, flags, target))
 
