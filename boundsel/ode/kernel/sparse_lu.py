@@ -9,7 +9,7 @@ for the loops in `cpp/model/tables.hpp`.
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-MOST_UNROLLED = 3000  # multiplications of the factorisation
+MOST_UNROLLED = 4000  # multiplications of the factorisation
 
 
 class Pivot(NamedTuple):

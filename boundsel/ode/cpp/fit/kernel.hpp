@@ -114,7 +114,7 @@ public:
     const Doubles& shares() const { return likelihood_.shares; }
 
 private:
-    static constexpr double SCOUTING_RTOL = 1e-3;
+    static constexpr double SCOUTING_RTOL = 5e-3;
     static constexpr int MOST_PASSES = 8, FIRST_INNER_STEPS = 20, INNER_STEPS = 4;
     // A trial point is given up when it takes far more steps, or fits far worse, than the position.
     static constexpr long STEP_ALLOWANCE = 4, SPARE_STEPS = 300;

@@ -41,6 +41,7 @@ inline Vec absolute(const Vec& a) {
 inline Vec larger(const Vec& a, const Vec& b) { return {a.lanes > b.lanes ? a.lanes : b.lanes}; }
 inline double largest(const Vec& a) {
     double result = a[0];
+#pragma GCC unroll 8
     for (int lane = 1; lane < LANES; ++lane) result = a[lane] > result ? a[lane] : result;
     return result;
 }

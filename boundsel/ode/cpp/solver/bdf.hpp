@@ -1,4 +1,4 @@
-// A stiff solver: backward differentiation formulas of order 1 to 5 with variable coefficients
+// A stiff solver: backward differentiation formulas of order 1 to 6 with variable coefficients
 // (Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, III.5).
 //
 // Each step takes a fresh Jacobian at the predictor and makes one linearly implicit solve. The
@@ -123,8 +123,8 @@ public:
     }
 
 private:
-    static constexpr int MOST_ORDER = 5, HISTORY = MOST_ORDER + 2, MOST_REFUSALS = 40;
-    static constexpr double SAFETY = 0.8;
+    static constexpr int MOST_ORDER = 6, HISTORY = MOST_ORDER + 2, MOST_REFUSALS = 40;
+    static constexpr double SAFETY = 0.87;
     static constexpr double OVERSHOOT = 10, DECAYED = 100;  // in tolerances; in scales
     // Sensitivities only steer, so their tolerance is wider, and they cannot end a simulation.
     static constexpr double LANE_TOLERANCE = 1000;
@@ -136,7 +136,7 @@ private:
     static constexpr double FEW_STEPS = 4;
     static constexpr double SMALLEST_PIVOT = 1e-9;  // of I - hJ; a shorter step cures it
     // Each order stays stable while steps grow by about this factor.
-    static constexpr double MOST_GROWTH[MOST_ORDER + 1] = {0, 10, 2.4, 1.62, 1.3, 1.15};
+    static constexpr double MOST_GROWTH[MOST_ORDER + 1] = {0, 10, 2.4, 1.62, 1.3, 1.15, 1.08};
 
     struct Node {
         double t = 0;
@@ -183,6 +183,7 @@ private:
             largest = larger(largest, ratio), sum += ratio;
         }
         double result = 0, any = 0;
+#pragma GCC unroll 8
         for (int lane = 0; lane < LANES; ++lane)
             result = std::max(result, largest[lane]), any += sum[lane];
         return any < INF ? result : INF;
@@ -240,7 +241,7 @@ private:
                 Vec miss = node.s[k];
                 lane_peaks_[k] = larger(absolute(past[0][k]), lane_peaks_[k]);
                 size = larger(scalars(units_)[i] * larger(absolute(miss), lane_peaks_[k]), size);
-#pragma GCC unroll 6
+#pragma GCC unroll 7
                 for (int j = 0; j < (Count ? Count : count); ++j) miss -= weights[j] * past[j][k];
                 error = larger(scalars(units_)[i] * absolute(miss), error);
             }
@@ -251,7 +252,7 @@ private:
 
     double attempt(double target) {
         static constexpr std::array BY_ORDER{&Bdf::attempt<1>, &Bdf::attempt<2>, &Bdf::attempt<3>,
-                                             &Bdf::attempt<4>, &Bdf::attempt<5>};
+                                             &Bdf::attempt<4>, &Bdf::attempt<5>, &Bdf::attempt<6>};
         return (this->*BY_ORDER[order_ - 1])(target);
     }
 
@@ -263,10 +264,10 @@ private:
         const double rate = 1 / h_;
         for (int j = 0; j <= K; ++j) distance[j] = (target - past_[j]->t) * rate;
         ahead[K] = 1;
-#pragma GCC unroll 5
+#pragma GCC unroll 6
         for (int j = 0; j < K; ++j) {
             double above = 1, below = 1;
-#pragma GCC unroll 5
+#pragma GCC unroll 6
             for (int m = 0; m < K; ++m)
                 if (m != j) above *= distance[m], below *= distance[m] - distance[j];
             const double last = distance[K] - distance[j],
@@ -279,7 +280,7 @@ private:
         for (int w = 0; w < width_; ++w) {
             const Vec newest = past_[0]->x[w];
             Vec change = ahead[K] * (past_[K]->x[w] - newest), memory;
-#pragma GCC unroll 5
+#pragma GCC unroll 6
             for (int j = 1; j < K; ++j) {
                 const Vec back = past_[j]->x[w] - newest;
                 change += ahead[j] * back, memory += beta[j] * back;
@@ -306,7 +307,7 @@ private:
         Vec* s = next.s.data();
         for (int i = 0, count = state_->blocks * n_; i < count; ++i) {
             Vec sum = beta[0] * past[0][i];
-#pragma GCC unroll 5
+#pragma GCC unroll 6
             for (int j = 1; j < K; ++j) sum += beta[j] * past[j][i];
             s[i] = sum;
         }
