@@ -11,8 +11,8 @@ from pathlib import Path
 
 # Suites that take selection problems, and those that take folders of PEtab problems.
 ON_SPECS = ("proofs", "release", "heuristics", "large", "workers", "many_workers")
-ON_FOLDERS = ("gradients", "kernel", "optima", "profiles", "questions")
-OWN = ("headline", "evidence", "forecasts", "scale", "methods", "stepwise")
+ON_FOLDERS = ("gradients", "kernel", "optima", "profiles", "questions", "starts")
+OWN = ("headline", "evidence", "forecasts", "scale", "sizes", "methods", "stepwise")
 SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN)
 NEED_SPECS = ON_SPECS[3:]
 # Those whose figures the docs quote, in two lines of about the same length.

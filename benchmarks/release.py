@@ -32,11 +32,16 @@ def spent(folder: Path, code: Path, *arguments: object) -> tuple[float, float]:
     return time.perf_counter() - wall, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
 
 
-def rows(folder: Path, specs: Sequence[Path]) -> Iterator[list[object]]:
-    old, new = folder / RELEASE, PROBLEMS.parent
-    old.mkdir()
-    archive = subprocess.check_output(["git", "archive", RELEASE, "boundsel"], cwd=new)
+def unpacked(folder: Path) -> Path:
+    """The release's code."""
+    (old := folder / RELEASE).mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASE, "boundsel"], cwd=PROBLEMS.parent)
     subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
+    return old
+
+
+def rows(folder: Path, specs: Sequence[Path]) -> Iterator[list[object]]:
+    old, new = unpacked(folder), PROBLEMS.parent
 
     def both(name: str, spec: Path, *flags: object) -> list[object]:
         outs = [folder / f"{name} {side}" for side in ("old", "new")]

@@ -41,7 +41,6 @@ def transfer(folder: Path, times: int) -> Path:
             f"obs_{x}\tcontrol\t{t:.4f}\t{v:.4f}" for x, v in zip("ABCD", values, strict=True)
         ]
     (folder / "measurements.tsv").write_text("\n".join(lines))
-    output("check", folder)
     return folder
 
 
@@ -60,6 +59,7 @@ def _rows(scratch: Path, quick: bool) -> Iterator[list[object]]:
         ]
     for label, problem, flags in sorted(jobs, key=lambda job: job[0][0]):
         out = problem / "run"
+        output("check", problem)
         steps = [timed("run", problem, "--out", out, "--workers", 1, *flags)]
         report = output("report", out)
         steps += [timed("resume", out, "--max-fits", 1), timed("report", out)]

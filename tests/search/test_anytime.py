@@ -67,7 +67,7 @@ def test_a_certificate_answers_for_every_model_and_never_overstates():
     certified = 0
     for seed in seeds(300):
         toy = Toy(seed)
-        table = toy.search(most=4 + seed % 14, workers=1 + seed % 3).table
+        table = toy.search(most=6 + seed % 14, workers=1 + seed % 3).table
         if certificate := table.certificate:
             certified, space = certified + 1, toy.space
             assert Certificate.from_json(certificate.to_json()) == certificate

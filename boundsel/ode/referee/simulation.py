@@ -12,8 +12,6 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy
-from petab.v1.math import sympify_petab
 
 from boundsel.ode.referee.roadrunner_model import Accuracy, RoadRunnerModel
 from boundsel.ode.referee.timeline import Undecided
@@ -258,6 +256,9 @@ def _compiled(text: str) -> tuple[list[str], Any]:
         return [], lambda: float(text)
     if text.isidentifier():
         return [text], lambda value: value
+    import sympy
+    from petab.v1.math import sympify_petab
+
     expression = sympify_petab(text)
     symbols = sorted(expression.free_symbols, key=str)
     if "time" in map(str, symbols):  # a measurement at the time of a jump is on it

@@ -40,6 +40,7 @@ public:
         valley_.begin(ranges, settings.straight);
         const bool converged = descend(objective, here, settings);
         if (last_failure_ && history_.size() - last_failure_ <= PATIENCE) {
+            valley_.forget_curvature();
             const double ridge = SETTLED_DAMPING * survey(here) + SMALLEST_RIDGE;
             const double forgone = propose(here, ridge, settings, trial_).gain;
             if (forgone > std::max(WORTH_HAVING, settings.tolerance)) return BLOCKED;
@@ -90,8 +91,10 @@ private:
             const Step step = propose(here, ridge, settings, trial_);
             if (pull < NO_PULL) return true;
             if (0 <= step.gain && step.gain < settings.tolerance / 10) {
-                if (damping <= SETTLED_DAMPING || ++calm > 2) return true;
-                damping = SETTLED_DAMPING;  // a long, flat valley may still lead somewhere
+                // A long, flat valley may still lead somewhere, and a kink can pass for curvature.
+                const bool was_held_back = valley_.forget_curvature() || damping > SETTLED_DAMPING;
+                if (!was_held_back || ++calm > 2) return true;
+                damping = std::min(damping, SETTLED_DAMPING);
                 continue;
             }
             const bool valid = step.gain > 0 && has_value(objective, trial_);

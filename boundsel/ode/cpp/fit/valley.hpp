@@ -26,6 +26,13 @@ public:
 
     double missing(int i, int j) const { return missing_[i * n_ + j]; }
 
+    // Says whether any had been learnt.
+    bool forget_curvature() {
+        const bool any = std::any_of(missing_.begin(), missing_.end(), [](double x) { return x; });
+        std::fill(missing_.begin(), missing_.end(), 0);
+        return any;
+    }
+
     // The change that a step makes.
     double change(int i, double step) const {
         const double power = powers_[i];
