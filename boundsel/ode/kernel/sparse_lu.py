@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 MOST_UNROLLED = 4000  # multiplications of the factorisation
+MOST_SWEPT = 800  # entries; with more, vectors spill from the registers, and tables are quicker
 
 
 class Pivot(NamedTuple):
@@ -98,7 +99,7 @@ class SparseLU:
     def sweep(self) -> list[str]:
         """As `solve`, for `blocks` of sensitivities that follow each other."""
         n = len(self._pivots)
-        if self._is_large:
+        if self._is_large or self.size > MOST_SWEPT:
             return [*_table("steps", self._solve_steps()), f"sweep_by(steps, lu, blocks, x, {n});"]
         return [f"for (; blocks > 0; --blocks, x += {n}) {{", *self.solve(), "}"]
 
