@@ -16,6 +16,7 @@ class Evidence:
     unseen_spread: float = 0.1  # the share of a large proof's fits that such an optimum lies in
     hop_worth: float = 0.25  # of a new start, in looking for it; a fifth of the hops are new starts
     latitude: float = 2.0  # a miss up to this many times a fit's room still counts against it
+    creeping: float = 100.0  # more polishes, that a fit which has not converged is taken to need
     rugged_share: float = 0.7  # a problem is rugged if, in some model, fewer starts than this
     rugged_miss: float = 0.5  # end this near its optimum
 

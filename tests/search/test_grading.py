@@ -51,6 +51,20 @@ def test_a_fit_that_has_not_converged_is_weak():
     assert doubt(fitted([(NEW, 1, 200)], converged=False)) == Doubt.UNCONVERGED
 
 
+@pytest.mark.parametrize(
+    ("polished", "margin", "expected"),
+    [
+        ([1.02, 1.01], 10, None),
+        ([1.02, 1.01], 1, Doubt.UNCONVERGED),
+        ([1.02], 10, Doubt.UNCONVERGED),
+        ([1.02, 1.02], 10, Doubt.UNCONVERGED),
+    ],
+)
+def test_a_slow_creep_says_nothing_against_a_wide_margin(polished, margin, expected):
+    groups = [(NEW, 1.03, 200), *((Origin.OWN, nll, 1) for nll in polished)]
+    assert doubt(fitted(groups, converged=False), margin) == expected
+
+
 def test_a_small_shortfall_says_nothing_against_a_wide_margin():
     table = fitted([(WARM, 1, 1), (NEW, 1.1, 40)])
     assert (doubt(table, margin=0), doubt(table, margin=3)) == (Doubt.RARE, None)

@@ -32,6 +32,7 @@ class Entry:
     successes: int = 0  # independent starts that did not fail
     hops: int = 0  # that those made
     first_warm: float = math.inf  # the best end of the warm starts before it was first confirmed
+    polishes: tuple[float, ...] = ()  # what the last two of its present optimum gained
     cpu_seconds: float = 0.0
     next_number: int = 0  # above that of every random start so far
     tried: frozenset[int] = frozenset()  # the numbers of the starts from given points
@@ -62,6 +63,14 @@ class Entry:
     def lowest_known(self) -> float:
         return (self.beaten_by or self).nll
 
+    @property
+    def creep(self) -> float:
+        """What one more polish should gain. Unknown for a fit that is stuck, and not converged."""
+        if self.converged:
+            return 0.0
+        is_moving = len(self.polishes) == 2 and min(self.polishes) > IMPROVEMENT
+        return max(self.polishes) if is_moving else math.inf
+
     def reached_within(self, size: float) -> int:
         """How many independent starts ended this near the lowest known value."""
         if size <= SAME_OPTIMUM and not self.beaten_by:
@@ -72,7 +81,13 @@ class Entry:
     def absorb(self, fit: Fit) -> None:
         counted = 0 if fit.nll < self.nll else len(self.ends)
         self.cpu_seconds += fit.cpu_seconds
+        lowest = self.nll
         for origin, number, nll, hops in fit.endings:
+            if origin == Origin.OWN:
+                self.polishes = (*self.polishes[-1:], lowest - nll)
+            elif nll < lowest - IMPROVEMENT:
+                self.polishes = ()
+            lowest = min(lowest, nll)
             if origin == Origin.INDEPENDENT and nll < math.inf:
                 self.successes, self.hops = self.successes + 1, self.hops + hops
             elif origin in (Origin.WARM, Origin.NOMINAL) and not (self.confirmed or self.repairs):

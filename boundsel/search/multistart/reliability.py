@@ -95,8 +95,9 @@ class Assessment:
         for entry in (e for e in table.rows if e.confirmed and not e.beaten_by):
             if entry.nll == math.inf:
                 fits.append(Fit(entry.key, entry.outcome, confirmed=True))
-            elif entry.converged and not self._refuted:
+            elif not self._refuted:
                 size = 0.0 if self._exact else self.rates.likely_miss(entry, self.allowance)
+                size += EVIDENCE.creeping * entry.creep
                 if size <= SIZES[-1]:
                     fits.append(Fit(entry.key, entry.outcome, entry.nll - size, confirmed=True))
         firm = FitTable(table.criterion, table.delta, trusted=True, ceiling=table.best_value)
@@ -113,7 +114,7 @@ class Assessment:
             return Doubt.INEXACT if self._refuted else None if entry.converged else Doubt.IMPRECISE
         if entry.independent and not entry.successes:
             return Doubt.FAILED
-        if not entry.converged:
+        if not entry.converged and EVIDENCE.creeping * entry.creep >= self.margins[entry]:
             return Doubt.UNCONVERGED
         if entry.successes and (self.risk <= EVIDENCE.risk or self.risks[entry] <= self.allowance):
             return None
