@@ -125,6 +125,10 @@ class Fit:
     plan: Any = field(default=None, compare=False)  # from the request's callback
     lost: bool = False  # its worker died or hung
 
+    @property
+    def effort(self) -> int:
+        return self.evaluations + len(self.endings)
+
 
 def exact_fit(request: Request, nll: float, point: Point, **details: Any) -> Fit:
     """The result of a fitter that needs no second start."""

@@ -1,7 +1,8 @@
 """The one place that spends further starts: where they lower the risk of the result most.
 
 Starts come in rounds that at most double a fit's count, so that a better optimum found in one fit
-reaches the others early. The budget is per call, so `resume` always adds to a weak result.
+reaches the others early. A fit sits a round out if others promise far more for their effort.
+The budget is per call, so `resume` always adds to a weak result.
 """
 
 import math
@@ -44,9 +45,15 @@ class Allocation:
             # A refutation that rests on a few starts would raise the effort for every fit.
             hasty = (e for e in found.rates.missed if e.independent < SEARCH.first_look)
             goals |= dict.fromkeys(hasty, SEARCH.first_look)
-        for entry in sorted(found.risks, key=lambda e: -found.risks[e] / (e.independent + 1)):
-            if (goal := self._goal(entry, found)) is not None:
-                goals[entry] = max(goal, goals.get(entry, 0))
+        returns, highest = {e: risk / (e.effort + 1) for e, risk in found.risks.items()}, 0.0
+        for entry in sorted(returns, key=returns.__getitem__, reverse=True):
+            if context.gave_up(entry.key) or (goal := self._goal(entry, found)) is None:
+                continue
+            if goal > entry.independent >= context.settings.starts:
+                highest = max(highest, returns[entry])
+                if returns[entry] < SEARCH.least_return * highest:
+                    continue
+            goals[entry] = max(goal, goals.get(entry, 0))
         return {entry: goal for entry, goal in goals.items() if not context.gave_up(entry.key)}
 
     def examine(self, entry: Entry, goal: int) -> Task[None]:

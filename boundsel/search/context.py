@@ -72,7 +72,7 @@ class Context:
             self._plans[request.callback] = fit.plan
         self.table.add(fit)
         size = self.space.n_estimated(fit.key.mask) + 1
-        self.effort[request.purpose] += size * (fit.evaluations + len(fit.endings))
+        self.effort[request.purpose] += size * fit.effort
         entry = self.table.entries[fit.key]
         failed = fit.lost or (entry.nll == math.inf and not entry.confirmed)
         if last and request.confirm and failed:

@@ -43,6 +43,7 @@ class Tuning:
     first_starts: float = 0.15  # of the run's number, for a new bound; more come by need
     # Further starts
     first_look: int = 20  # starts for a refuted model, before its miss rate sets others' effort
+    least_return: float = 0.3  # of the best risk per effort; with more, rounds serve fewer fits
     most_rounds: int = 50  # times the run's number of starts, for one fit in one call
     failing_rounds: int = 4  # likewise, while all of them fail
     most_polishes: int = 10  # of a fit that does not converge

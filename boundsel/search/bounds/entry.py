@@ -34,6 +34,7 @@ class Entry:
     first_warm: float = math.inf  # the best end of the warm starts before it was first confirmed
     polishes: tuple[float, ...] = ()  # what the last two of its present optimum gained
     cpu_seconds: float = 0.0
+    effort: int = 0  # evaluations and starts; unlike time, a seed repeats it
     next_number: int = 0  # above that of every random start so far
     tried: frozenset[int] = frozenset()  # the numbers of the starts from given points
 
@@ -81,6 +82,7 @@ class Entry:
     def absorb(self, fit: Fit) -> None:
         counted = 0 if fit.nll < self.nll else len(self.ends)
         self.cpu_seconds += fit.cpu_seconds
+        self.effort += fit.effort
         lowest = self.nll
         for origin, number, nll, hops in fit.endings:
             if origin == Origin.OWN:
