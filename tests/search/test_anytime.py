@@ -51,6 +51,17 @@ def test_a_long_search_ends_at_the_plausible_set():
         assert search.table.certificate is None, seed
 
 
+def test_a_seed_repeats_a_search_however_long_its_fits_take():
+    def history(seed, seconds):
+        toy = Toy(seed)
+        fit = unreliable(toy, 0, 0)
+        toy.search(lambda request: replace(fit(request), cpu_seconds=seconds), starts=4)
+        return [(told.key, told.endings) for told in toy.told]
+
+    for seed in seeds(20):
+        assert history(seed, 0.001) == history(seed, 1000), seed
+
+
 def test_spare_workers_fit_more_models_and_change_no_answer():
     fitted = {0: 0, 12: 0}
     for seed in seeds(40):
