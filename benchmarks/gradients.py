@@ -21,7 +21,8 @@ from boundsel.ode.problem import Source
 from boundsel.problem.load import load
 
 STOCK_RTOL = 1e-8
-MOST_POINTS, SECONDS, SIMULATION_SECONDS = 30, 10, 30  # no point is begun after SECONDS
+MOST_POINTS, SIMULATION_SECONDS = 30, 30
+SECONDS, LONGEST = 10, 90  # after which no point is begun: with a pair of gradients, and without
 
 
 def main(quick: bool, folders: Sequence[Path]) -> None:
@@ -42,7 +43,7 @@ def main(quick: bool, folders: Sequence[Path]) -> None:
         pairs: list[tuple[float, float]] = []
         apart, first = 0.0, time.process_time()
         for x in points[: 10 if quick else None]:
-            if (began := time.process_time()) > first + (SECONDS if pairs else 3 * SECONDS):
+            if (began := time.process_time()) > first + (SECONDS if pairs else LONGEST):
                 break
             with quiet():
                 theirs = problem.objective(x, sensi_orders=(0, 1))[0]

@@ -40,8 +40,10 @@ class Allocation:
         found, goals = Assessment(self._table, False), dict[Entry, int]()
         if found.risk > EVIDENCE.risk:
             # While the largest bound may be off by any amount, there is no firm gap at all.
-            if (top := found.largest) and found.rates.likely_miss(top, found.allowance) == math.inf:
-                goals |= {top: goal} if (goal := self._goal(top, found)) else {}
+            top = found.largest
+            is_unbounded = top and found.rates.likely_miss(top, found.allowance) == math.inf
+            if top and is_unbounded and (goal := self._goal(top, found)):
+                goals[top] = goal
             # A refutation that rests on a few starts would raise the effort for every fit.
             hasty = (e for e in found.rates.missed if e.independent < SEARCH.first_look)
             goals |= dict.fromkeys(hasty, SEARCH.first_look)
