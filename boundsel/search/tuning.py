@@ -58,6 +58,7 @@ class Tuning:
     from_best: float = 0.5  # of the perturbations; the others begin at one of the
     leaders: int = 30  # best models
     most_banned: int = 3  # of a model's switches, in one perturbation
+    draws: int = 20  # of a perturbation, until one fits something
     most_swaps: int = 300  # that are fitted around a new best model
     spare_searches: int = 64  # at once, on idle workers; more would mostly repeat each other
     spare_above: int = 1 << 14  # models; in a smaller space they would only delay the proof
@@ -73,8 +74,8 @@ class Tuning:
     long: int = 150  # fits; after fewer, a proof that is nearly done would pay for being stoppable
     far: float = 10.0  # thresholds to go, from which the shares below are whole
     stride: float = 0.05  # of the gap; no interim threshold is lower
-    exploring: float = 0.6  # of the effort, for a better model, while the best keeps changing
-    least_exploring: float = 0.35  # and when it no longer does
+    exploring: float = 0.5  # of the effort, for a better model, while the best keeps changing
+    least_exploring: float = 0.25  # and when it no longer does
     examining: float = 0.3  # of the effort, for sounder bounds
     queue: float = 0.1  # of the needy fits, that are examined before all are ranked again
 

@@ -24,6 +24,13 @@ class Perturbation:
         self._centre: Entry | None = None
 
     def task(self) -> Task[None]:
+        """One that leads only to fitted models is drawn again, so as not to lose its turn."""
+        starts = self._context.table.starts
+        for _ in range(SEARCH.draws):
+            if self._context.table.starts == starts:
+                yield from self._drawn()
+
+    def _drawn(self) -> Task[None]:
         """From a new best model, it goes on with the moves that are left."""
         context, best = self._context, self._context.table.best
         if best is None:
