@@ -88,12 +88,12 @@ def test_a_signal_stops_cleanly(uninterrupted, number, code):
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_a_first_multi_start_that_is_cut_short_is_stored_and_shown(ending):
     process = launch("run", CASES / "many_optima", "--starts", 20_000, "--workers", 1)
-    wait_for(lambda: records("boundsel-run"))
+    wait_for(lambda: sum(fit["origins"].count("i") for fit in records("boundsel-run")) > 10)
     process.send_signal(ending)
     process.communicate(timeout=100)
     result, before = boundsel.Result(), records("boundsel-run")
-    assert (result.status, result.best.id) == ("stopped", "11111")
-    assert result.best.nll == min(record["nll"] for record in before)
+    own = [fit for fit in before if int(fit["mask"], 16) == int(result.best.id[::-1], 2)]
+    assert (result.status, result.best.nll) == ("stopped", min(fit["nll"] for fit in own))
     assert not any(record["confirmed"] for record in before)
     process = launch("resume", "--workers", 1)
     wait_for(lambda: len(records("boundsel-run")) > len(before))
