@@ -1,7 +1,7 @@
 """CPU per start, beside the latest release: `python -m benchmarks starts FOLDER...`.
 
 Both run blind, independent starts of the whole model at the same time, each on one core. Neither
-begins another after two minutes, or after 20.
+begins another after 75 seconds, or after 20 starts.
 """
 
 import json
@@ -58,6 +58,6 @@ def main(quick: bool, folders: Sequence[Path]) -> None:
         "Ratio",
     ]
     with tempfile.TemporaryDirectory() as folder:
-        codes, seconds = [release.unpacked(Path(folder)), PROBLEMS.parent], 20 if quick else 120
+        codes, seconds = [release.unpacked(Path(folder)), PROBLEMS.parent], 20 if quick else 75
         rows = ([name, *row(path, codes, seconds)] for name, path in blind.problems(folders))
         table(f"Starts, beside {release.RELEASE}", columns, rows)
