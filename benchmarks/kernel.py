@@ -45,8 +45,10 @@ def compile_seconds(source: Source) -> list[float]:
     """Into an empty cache: the kernel with its core, and AMICI's model."""
     with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, BOUNDSEL_CACHE=cache):
         return [
-            _cpu_seconds(lambda: (build.core_library(), build.model_library(source.code.source))),
-            _cpu_seconds(lambda: compiler.compile_model(source.staged.order)),
+            _cpu_seconds(
+                lambda: (build.core_library(), build.model_library(source.equations.code.source))
+            ),
+            _cpu_seconds(lambda: compiler.compile_model(source.equations.staged.order)),
         ]
 
 

@@ -36,6 +36,23 @@ SAMPLED_TIMES = 30  # of an observable in an experiment, for a coarse pre-fit
 THINNING = 4  # by a smaller factor, a sample is not worth its set-up
 
 
+class Equations:
+    """As each back end compiles them. Copies of a source with other measurements share these."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    @cached_property
+    def code(self) -> Generator:
+        return Generator(self._plan)
+
+    @cached_property
+    def staged(self) -> "Staged":
+        from boundsel.ode.amici.stock import Staged
+
+        return Staged(self._plan)
+
+
 class Source:
     def __init__(self, problem: Problem, dataset: int) -> None:
         options = problem.details.petab[dataset]
@@ -54,9 +71,10 @@ class Source:
         self._optional = problem.optional_parts
         try:
             self.translation = translate(self.files, self.nominal, self._optional)
-            self.plan = self._whole_plan = Plan(self.translation, self.names, self.nominal)
+            self.plan = Plan(self.translation, self.names, self.nominal)
         except InputError as error:
             raise InputError(f"{problem.name}: {error}") from None
+        self.equations = Equations(self.plan)
         kinks = [readout.laplace for readout in self.plan.system.readouts.values()]
         self.smooth = not any(kinks + ["laplace" in p.family for p in self._priors.values()])
         self._domains = [Domain(self.varied), Domain(self.varied, self.relaxed)]
@@ -125,7 +143,6 @@ class Source:
 
     def _with(self, experiments: Sequence[Experiment]) -> "Source":
         other = copy.copy(self)
-        other.code = self.code
         other.plan = Plan(self.translation, self.names, self.nominal, experiments)
         for name in ("kernel", "stock", "blocks", "thinned"):
             vars(other).pop(name, None)
@@ -154,24 +171,14 @@ class Source:
         return other
 
     @cached_property
-    def code(self) -> Generator:
-        return Generator(self.plan)
-
-    @cached_property
     def kernel(self) -> Kernel:
-        return Kernel(self.plan, self.code, self._priors, self._fixed_priors)
-
-    @cached_property
-    def staged(self) -> "Staged":
-        from boundsel.ode.amici.stock import Staged
-
-        return Staged(self._whole_plan)
+        return Kernel(self.plan, self.equations.code, self._priors, self._fixed_priors)
 
     @cached_property
     def stock(self) -> "Stock":
         from boundsel.ode.amici.stock import Stock
 
-        return Stock(self.plan, self.staged, self._priors, self._fixed_priors)
+        return Stock(self.plan, self.equations.staged, self._priors, self._fixed_priors)
 
     @cached_property
     def referee(self) -> "Referee":

@@ -117,9 +117,10 @@ class _Check:
         """Up to the referee's word on the kernel. If that is not good, up to the end."""
         kernel = [self._builds.start(KERNEL, core_library)]
         source = self._source = Source(self._problem, self._dataset)
-        kernel.append(self._builds.start(KERNEL, partial(model_library, source.code.source)))
+        equations = source.equations
+        kernel.append(self._builds.start(KERNEL, partial(model_library, equations.code.source)))
         try:
-            self.amici = self._builds.start(STOCK, partial(compile_model, source.staged.order))
+            self.amici = self._builds.start(STOCK, partial(compile_model, equations.staged.order))
         except Unavailable as error:
             self.amici = Future()
             self.amici.set_exception(error)

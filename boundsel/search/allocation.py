@@ -38,25 +38,23 @@ class Allocation:
         if context.exact:
             return {}
         found, goals = Assessment(self._table, False), dict[Entry, int]()
+        wanted = {e: goal for e in found.risks if (goal := self._goal(e, found)) is not None}
         if found.risk > EVIDENCE.risk:
             # While the largest bound may be off by any amount, there is no firm gap at all.
             top = found.largest
-            is_unbounded = top and found.rates.likely_miss(top, found.allowance) == math.inf
-            if top and is_unbounded and (goal := self._goal(top, found)):
-                goals[top] = goal
+            if top in wanted and found.rates.likely_miss(top, found.allowance) == math.inf:
+                goals[top] = wanted[top]
             # A refutation that rests on a few starts would raise the effort for every fit.
             hasty = (e for e in found.rates.missed if e.independent < SEARCH.first_look)
-            goals |= dict.fromkeys(hasty, SEARCH.first_look)
-        returns, highest = {e: risk / (e.effort + 1) for e, risk in found.risks.items()}, 0.0
-        for entry in sorted(returns, key=returns.__getitem__, reverse=True):
-            if context.gave_up(entry.key) or (goal := self._goal(entry, found)) is None:
-                continue
-            if goal > entry.independent >= context.settings.starts:
+            goals |= {e: SEARCH.first_look for e in hasty if not context.gave_up(e.key)}
+        returns, highest = {e: found.risks[e] / (e.effort + 1) for e in wanted}, 0.0
+        for entry in sorted(wanted, key=returns.__getitem__, reverse=True):
+            if wanted[entry] > entry.independent >= context.settings.starts:
                 highest = max(highest, returns[entry])
                 if returns[entry] < SEARCH.least_return * highest:
                     continue
-            goals[entry] = max(goal, goals.get(entry, 0))
-        return {entry: goal for entry, goal in goals.items() if not context.gave_up(entry.key)}
+            goals[entry] = max(wanted[entry], goals.get(entry, 0))
+        return goals
 
     def examine(self, entry: Entry, goal: int) -> Task[None]:
         """Bring a fit to this many independent starts."""
@@ -90,6 +88,8 @@ class Allocation:
         return False
 
     def _goal(self, entry: Entry, found: Assessment) -> int | None:
+        if self._context.gave_up(entry.key):
+            return None
         base, doubt = self._context.settings.starts, found.doubts.get(entry)
         if self.begun and entry.independent < base:
             return base

@@ -31,7 +31,7 @@ def follow_up(
         dispatcher.on_tick = lambda: None
         session.reread()
         upset = _state(session) != before
-        weakened = not was_weak and _weak(session)  # a narrower optimum has raised the effort
+        weakened = not was_weak and _weak(session)  # a narrower optimum has raised the risk
         if (upset or weakened) and finished and dispatcher.in_time():
             status = Driver(session, on_progress).drive()
             if _state(session) == before:

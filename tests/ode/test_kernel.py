@@ -90,8 +90,8 @@ def test_a_large_models_tables_and_pieces_give_the_same_numbers(monkeypatch):
     monkeypatch.setattr(sparse_lu, "MOST_UNROLLED", 0)
     monkeypatch.setattr(statements, "LONGEST_PIECE", 7)
     problem = source("network")
-    assert "solve_by" in problem.code.source
-    assert "kept[" in problem.code.source
+    assert "solve_by" in problem.equations.code.source
+    assert "kept[" in problem.equations.code.source
     value, slopes = gradient(problem.kernel, problem, nominal(problem))
     assert [value, *slopes] == pytest.approx([wanted[0], *wanted[1]], rel=1e-5)
 

@@ -263,7 +263,7 @@ def test_petab_v2_with_a_bistable_steady_state_compiled_by_two_runs_at_once(tmp_
 
 def test_an_edited_model_is_never_served_from_the_cache(plain):
     def folder():
-        return model_folder(source(plain).staged.order)
+        return model_folder(source(plain).equations.staged.order)
 
     first = folder()
     edit(plain / "measurements.tsv", "0.8985", "0.9")

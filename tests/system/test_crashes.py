@@ -1,5 +1,6 @@
 """Runs that are stopped, killed, starved or damaged end in the same answer."""
 
+import math
 import os
 import random
 import resource
@@ -92,8 +93,13 @@ def test_a_first_multi_start_that_is_cut_short_is_stored_and_shown(ending):
     process.send_signal(ending)
     process.communicate(timeout=100)
     result, before = boundsel.Result(), records("boundsel-run")
-    own = [fit for fit in before if int(fit["mask"], 16) == int(result.best.id[::-1], 2)]
-    assert (result.status, result.best.nll) == ("stopped", min(fit["nll"] for fit in own))
+    per_switch = math.log(30)  # BIC, with 30 measurements
+    best = min(
+        before, key=lambda fit: 2 * fit["nll"] + per_switch * int(fit["mask"], 16).bit_count()
+    )
+    assert (result.status, result.best.nll) == ("stopped", best["nll"])
+    assert result.best.id == f"{int(best['mask'], 16):05b}"[::-1]
+    assert sum(fit["origins"].count("i") for fit in before if fit["mask"] == "1f") > 10
     assert not any(record["confirmed"] for record in before)
     process = launch("resume", "--workers", 1)
     wait_for(lambda: len(records("boundsel-run")) > len(before))

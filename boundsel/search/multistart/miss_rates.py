@@ -8,7 +8,7 @@ that far off with the chance (1 - s)^n. The risk of a fit adds up three such ter
 - that of an optimum below its own and narrower than that, whatever its warm starts did;
 - that of an optimum which no start of the run has seen yet.
 
-The first and the last count *effort*, in single descents, since a start that hops does more. A
+The first and the last count single descents, since a start that hops does more than one. A
 model cannot fit better than a supermodel. So a miss far beyond its *room* would be a miss of that
 one, and is left to its risk.
 """
@@ -85,12 +85,12 @@ class MissRates:
         return np.asarray((self._shortfalls > SIZES[sizes]) & (self._shortfalls <= largest))
 
     def _risks(self, entry: Entry, starts: int, sizes: slice, shared: float = 0) -> np.ndarray:
-        effort = starts * _worth(entry)
-        left_short = self._precedents(entry, sizes) * (1 - self._pooled[:, sizes]) ** effort
+        descents = starts * _worth(entry)
+        left_short = self._precedents(entry, sizes) * (1 - self._pooled[:, sizes]) ** descents
         pooled = left_short.sum(axis=0) / max(self._count, 1)
         narrower = self._own_shares(entry)[sizes] ** EVIDENCE.narrowing
         own = EVIDENCE.own_weight * (1 - narrower) ** starts
-        looks = max(effort, shared, self._shared_starts)
+        looks = max(descents, shared, self._shared_starts)
         unseen = (1 - self._unseen) ** looks / self._premises
         return np.asarray(pooled + own + unseen)
 

@@ -22,7 +22,7 @@ from boundsel.search.tuning import SEARCH
 class Planner:
     def __init__(self, table: FitTable, exact: bool) -> None:
         self._table, self._exact = table, exact
-        self._surveyed = -1  # the table's starts, when the next two were worked out
+        self._renewed = -1  # the table's starts, when the next two were worked out
         self._rugged, self._elite = False, list[Entry | None]()
 
     def plan_starts(
@@ -38,7 +38,7 @@ class Planner:
             nearest = self.starts_from(key, [table.best_within(key), near, self._other_domain(key)])
             return tuple((nearest or self.starts_from(key, self._neighbours(key)) or nominal)[:1])
         have, number = (entry.independent, entry.next_number) if entry else (0, 0)
-        self._survey()
+        self._renew_elite()
         starts = self.starts_from(key, self._neighbours(key) + self._elite) + nominal
         if entry and entry.beaten_by:
             starts.insert(0, Start(Origin.OWN, 1, table.start_from(entry.beaten_by)))
@@ -56,7 +56,7 @@ class Planner:
 
     def has_news(self, key: Key) -> bool:
         """Whether the elite set holds an optimum that this model has not started from."""
-        self._survey()
+        self._renew_elite()
         return bool(self.starts_from(key, self._elite))
 
     def starts_from(self, key: Key, sources: Iterable[Entry | None]) -> list[Start]:
@@ -86,11 +86,11 @@ class Planner:
             related += [table.rows[row] for row in ranked[:each]]
         return [*related, table.best, table.rows[nll.argmin()] if len(nll) else None]
 
-    def _survey(self) -> None:
+    def _renew_elite(self) -> None:
         table = self._table
-        if self._surveyed <= table.starts < self._surveyed * 1.05:
+        if self._renewed <= table.starts < self._renewed * 1.05:
             return
-        self._surveyed, self._rugged, kept = table.starts, is_rugged(table.rows), list[Entry]()
+        self._renewed, self._rugged, kept = table.starts, is_rugged(table.rows), list[Entry]()
         fitted = (e for e in table.rows if e.nll < math.inf and self._rugged)
         for entry in heapq.nsmallest(SEARCH.elite_scanned, fitted, key=table.value):
             if len(kept) < SEARCH.elite and all(_differ(entry.point, e.point) for e in kept):

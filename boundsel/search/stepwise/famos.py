@@ -11,9 +11,9 @@ from boundsel.space.model_space import bits
 
 
 def famos(walk: Walk, start: int | None) -> Task[None]:
-    context, options = walk.context, walk.context.settings.famos
+    options = walk.context.settings.famos
     move = options.scheme[""]
-    starts = neighbours.extremes(context, move == "backward") if start is None else [start]
+    starts = walk.first_models(start, largest=move == "backward")
     visited: list[int] = []
     for _ in range(options.restarts + 1):
         walk.mask, walk.value = None, float("inf")

@@ -25,8 +25,8 @@ class Walk:
         self.value = math.inf
         self.considered: set[int] = set()
 
-    def begin(self, start: int | None, largest: bool) -> Task[bool]:
-        return self.step(neighbours.extremes(self.context, largest) if start is None else [start])
+    def first_models(self, start: int | None, largest: bool) -> list[int]:
+        return neighbours.extremes(self.context, largest) if start is None else [start]
 
     def step(self, models: list[int]) -> Task[bool]:
         """Move to the best of these models if it is better than the present one."""
@@ -64,13 +64,13 @@ class Walk:
 
 
 def forward(walk: Walk, start: int | None) -> Task[None]:
-    moved = yield from walk.begin(start, largest=False)
+    moved = yield from walk.step(walk.first_models(start, largest=False))
     while moved and walk.mask is not None:
         moved = yield from walk.step(neighbours.forward(walk.context, walk.mask))
 
 
 def backward(walk: Walk, start: int | None) -> Task[None]:
-    moved = yield from walk.begin(start, largest=True)
+    moved = yield from walk.step(walk.first_models(start, largest=True))
     previous = None
     while moved and (here := walk.mask) is not None:
         moved = yield from walk.step(neighbours.backward(walk.context, here))

@@ -62,17 +62,16 @@ public:
         const auto budget =
             static_cast<long>(options.steps * static_cast<double>(plan_.stages.size()));
         // The scales are found more cheaply by rough passes without sensitivities.
-        const Course::Effort full = effort(budget);
-        Course::Effort scouting = full;
+        const Course::Controls full = controls(budget);
+        Course::Controls scouting = full;
         scouting.rtol = std::max(options.rtol, SCOUTING_RTOL), scouting.with_lanes = false;
-        int passes = MOST_PASSES;
-        if (!free_.empty() && !find_scales(scouting, passes) && !simulate(full, INF) &&
+        if (!free_.empty() && !find_scales(scouting, MOST_PASSES).status && !simulate(full, INF) &&
             !simulator_.adapt_scales(options.share, options.horizon))
             return finish(point, FIRST_INNER_STEPS);
-        for (passes = MOST_PASSES;;) {  // with fewer, if the finer tolerances cannot be met
-            const Status status = find_scales(full, passes);
-            if (!status || !passes) return status ? status : finish(point, FIRST_INNER_STEPS);
-        }
+        Passes passes = find_scales(full, MOST_PASSES);
+        while (passes.status && passes.good)  // with fewer, if the finer tolerances cannot be met
+            passes = find_scales(full, passes.good);
+        return passes.status ? passes.status : finish(point, FIRST_INNER_STEPS);
     }
 
     // `theta` becomes the best point found.
@@ -89,7 +88,7 @@ public:
         };
         auto try_point = [&](Point& trial) {
             place(trial);
-            Status status = simulate(effort(budget), ceiling);
+            Status status = simulate(controls(budget), ceiling);
             if (!status) status = finish(trial, INNER_STEPS);
             return status == FINE       ? Optimiser::VALUE
                    : status == HOPELESS ? Optimiser::FAR_WORSE
@@ -120,7 +119,7 @@ private:
     static constexpr long STEP_ALLOWANCE = 4, SPARE_STEPS = 300;
     static constexpr double HOPELESS_LOSS = 100, SPARE_LOSS = 1000;
 
-    Course::Effort effort(long budget) const {
+    Course::Controls controls(long budget) const {
         const long most_steps = STEP_ALLOWANCE * static_cast<long>(options_.steps);
         return {options_.rtol, options_.horizon, budget, most_steps, true};
     }
@@ -129,23 +128,27 @@ private:
         for (size_t i = 0; i < free_.size(); ++i) theta_[free_[i]] = where.x[i];
     }
 
-    // Simulates until the scales settle. After a failure, `passes` holds how many went well.
-    Status find_scales(const Course::Effort& effort, int& passes) {
+    struct Passes {
+        Status status;  // of the last
+        int good;
+    };
+    // Simulates until the scales settle.
+    Passes find_scales(const Course::Controls& controls, int most) {
         simulator_.forget_scales();
-        for (int pass = 0;; ++pass) {
-            if (const Status status = simulate(effort, INF)) return passes = pass, status;
-            if (pass + 1 == passes || !simulator_.adapt_scales(options_.share, options_.horizon))
-                return FINE;
+        for (int good = 0;;) {
+            if (const Status status = simulate(controls, INF)) return {status, good};
+            if (++good == most || !simulator_.adapt_scales(options_.share, options_.horizon))
+                return {FINE, good};
         }
     }
 
-    Status simulate(Course::Effort effort, double ceiling) {
-        const long budget = effort.steps;
+    Status simulate(Course::Controls controls, double ceiling) {
+        const long budget = controls.steps;
         double loss = 0;
-        const Status status = simulator_.simulate(theta_, effort, options_.share, [&](int cell) {
+        const Status status = simulator_.simulate(theta_, controls, options_.share, [&](int cell) {
             return ceiling == INF || !((loss += likelihood_.of(cell, view_).loss) > ceiling);
         });
-        steps_ = budget - effort.steps;
+        steps_ = budget - controls.steps;
         return status;
     }
 

@@ -22,7 +22,9 @@ public:
     bool flag() { return number() != 0; }
     Doubles numbers() {
         const int count = whole();
-        return next_ += count, Doubles(next_ - count, next_);
+        const double* first = next_;
+        next_ += count;
+        return Doubles(first, next_);
     }
     Ints wholes() {
         const Doubles items = numbers();

@@ -36,7 +36,7 @@ struct Trajectory {
 
 class Course {
 public:
-    struct Effort {
+    struct Controls {
         double rtol;
         double horizon;   // later times are not needed
         long steps;       // what is left
@@ -101,11 +101,11 @@ public:
         out.peak.assign(n_, 0);
     }
 
-    Status run(const Stage& stage, Trajectory& out, Effort& effort, const Listener& listener) {
-        stage_ = &stage, out_ = &out, effort_ = &effort, listener_ = &listener, next_ = 0;
+    Status run(const Stage& stage, Trajectory& out, Controls& controls, const Listener& listener) {
+        stage_ = &stage, out_ = &out, controls_ = &controls, listener_ = &listener, next_ = 0;
         State& state = out.state;
         double& now = state.values[model_.time];
-        const double end = stage.continued ? stage.end : last_needed(stage, effort.horizon);
+        const double end = stage.continued ? stage.end : last_needed(stage, controls.horizon);
         switching_.adopt(state, blur(now));
         steady_.restless = -1;
         while (true) {
@@ -166,7 +166,7 @@ private:
             if (!surface.clock)
                 watched_.push_back(r);
             else if (from < to)
-                if (const auto found = finder_.first(r, path, from, to, effort_->steps))
+                if (const auto found = finder_.first(r, path, from, to, controls_->steps))
                     next = found->time;
         }
         return next < end ? snapped(next, end) : end;
@@ -201,10 +201,10 @@ private:
     Status advance(double stop) {
         State& state = out_->state;
         double& now = state.values[model_.time];
-        const Tolerance tolerance{effort_->rtol, out_->scale.data()};
+        const Tolerance tolerance{controls_->rtol, out_->scale.data()};
         const bool linear = model_.linear && watched_.empty() && !sliding_.any();
         crossing_.reset();
-        if ((effort_->steps -= RESTART_COST) < 0) return TOO_MANY_STEPS;
+        if ((controls_->steps -= RESTART_COST) < 0) return TOO_MANY_STEPS;
         note_peaks();
         if (linear && stop == INF && !switching_.any() && linear_.settle(state, *stage_)) {
             now = INF;
@@ -227,7 +227,7 @@ private:
         const double origin = state.values[model_.time], span = stop - origin;
         const bool settling = stop == INF;
         if (!model_.timers.empty()) sliding_.rates(state.values.data(), rates_.data());
-        if (!smooth_inputs_.survey(state, rates_.data(), settling ? NEVER : span, effort_->steps))
+        if (!smooth_inputs_.survey(state, rates_.data(), settling ? NEVER : span, controls_->steps))
             return settling ? NO_STEADY_STATE : TOO_MANY_STEPS;
         const Bdf::Caps caps =
             settling ? Bdf::Caps{plan_.patience * 1e-6, 1} : Bdf::Caps{span / 200, 0.25};
@@ -235,8 +235,8 @@ private:
         if (settling) steady_.begin(*stage_, {tolerance.rtol, out_->steady_scale.data()});
         for (double looked = 0;;) {
             const double from = bdf_.time();
-            if (!bdf_.step(std::min(span, smooth_inputs_.limit(from)), effort_->steps))
-                return effort_->steps < 0 ? TOO_MANY_STEPS : NOT_INTEGRABLE;
+            if (!bdf_.step(std::min(span, smooth_inputs_.limit(from)), controls_->steps))
+                return controls_->steps < 0 ? TOO_MANY_STEPS : NOT_INTEGRABLE;
             const double jump = first_jump(origin, from, bdf_.time());
             const double reached = std::min(jump, bdf_.time());
             bool ends = jump < INF || reached == span;
@@ -279,7 +279,8 @@ private:
         if (from >= to) return INF;
         double jump = sliding_.any() ? end_of_sliding(path, from, to) : INF;
         for (const int r : watched_)
-            if (const auto found = finder_.first(r, path, from, std::min(jump, to), effort_->steps))
+            if (const auto found =
+                    finder_.first(r, path, from, std::min(jump, to), controls_->steps))
                 jump = found->time, crossing_ = found;
         return jump;
     }
@@ -319,7 +320,7 @@ private:
     std::optional<Crossing> crossing_;  // the one that ended it
     const Stage* stage_ = nullptr;
     Trajectory* out_ = nullptr;
-    Effort* effort_ = nullptr;
+    Controls* controls_ = nullptr;
     const Listener* listener_ = nullptr;
     size_t next_ = 0;  // the next time to record
 };

@@ -53,14 +53,14 @@ public:
     }
 
     // `share` of a state's size is its scale, until a trajectory says more.
-    Status simulate(const double* theta, Course::Effort& effort, double share,
+    Status simulate(const double* theta, Course::Controls& controls, double share,
                     const Listener& listener) {
         std::fill(model_.errors.begin(), model_.errors.end(), 0);
-        const double error = model_.errors[n_] = LARGEST_ERROR * effort.rtol;
+        const double error = model_.errors[n_] = LARGEST_ERROR * controls.rtol;
         for (size_t i = 0; i < trajectories_.size(); ++i) {
             const Stage& stage = plan_.stages[i];
             Trajectory& out = trajectories_[i];
-            out.state.blocks = effort.with_lanes ? blocks_for(out.lanes.count()) : 0;
+            out.state.blocks = controls.with_lanes ? blocks_for(out.lanes.count()) : 0;
             course_.begin(stage, theta, stage.parent < 0 ? nullptr : &trajectories_[stage.parent],
                           out);
             if (out.scale.empty()) guess_scale(out, share);
@@ -68,9 +68,9 @@ public:
                 model_.errors[k] = std::max(model_.errors[k], error * out.scale[k] / share);
             inherit_scales(stage, out);
             int cell = first_cell_[i];
-            const long withheld = std::max(effort.steps - effort.most_steps, 0L);
-            effort.steps -= withheld;
-            const Status status = course_.run(stage, out, effort, [&](int time_index) {
+            const long withheld = std::max(controls.steps - controls.most_steps, 0L);
+            controls.steps -= withheld;
+            const Status status = course_.run(stage, out, controls, [&](int time_index) {
                 for (; cell < first_cell_[i + 1] && plan_.cells[cell].time_index == time_index;
                      ++cell) {
                     observe(cell, theta);
@@ -78,7 +78,7 @@ public:
                 }
                 return true;
             });
-            effort.steps += withheld;
+            controls.steps += withheld;
             if (status) return status;
         }
         return FINE;
