@@ -28,7 +28,17 @@ def minimise(
 ) -> Descent:
     """Returns the best point that was evaluated. The first point may fail."""
     options = options._replace(hierarchical=False)
-    nll, _, curvature = first = objective.evaluate(theta, options)
+
+    def evaluate(point: np.ndarray) -> Terms:
+        nll, gradient, hessian = objective.evaluate(point, options)
+        if options.towards is None:
+            return nll, gradient, hessian
+        value, slopes, diagonal = domain.pull(point[free], options.towards)
+        if hessian.any():
+            hessian = hessian + options.pull * np.diag(diagonal)
+        return nll + options.pull * value, gradient + options.pull * slopes, hessian
+
+    nll, _, curvature = first = evaluate(theta)
     best = Descent(nll, theta.copy(), End.CONVERGED)
     failures: list[bool] = []
     log, offset, ten = domain.log, domain.smallest_offset, math.log(10)
@@ -46,7 +56,7 @@ def minimise(
         point[free] = values = domain.clip(np.where(log & moving, 10**values - offset, values))
         try:
             is_first = np.allclose(point, theta, rtol=1e-14, atol=0)
-            nll, gradient, hessian = first if is_first else objective.evaluate(point, options)
+            nll, gradient, hessian = first if is_first else evaluate(point)
         except SimulationFailed:
             failures.append(True)
             return math.inf, np.zeros(len(x)), np.zeros((len(x), len(x)))

@@ -23,6 +23,8 @@ void kernel_close(Kernel* kernel) { delete kernel; }
 
 void kernel_bind(Kernel* kernel, const double* domain) { kernel->bind(Reader(domain)); }
 
+void kernel_aim(Kernel* kernel, const double* target) { kernel->aim(target); }
+
 long kernel_evaluations(const Kernel* kernel) { return kernel->evaluations; }
 
 int kernel_restless_state(const Kernel* kernel) { return kernel->restless_state(); }

@@ -34,6 +34,7 @@ REASONS = (  # in the order of `Status`
     "an observable on a log scale is not positive",
     "a noise level is not positive",
 )
+NUMBERS = Options._fields.index("thinned")  # of the options, that the kernel reads
 KNEE = 0.01  # of an observable's largest measurement
 
 
@@ -41,6 +42,7 @@ KNEE = 0.01  # of an observable's largest measurement
 def _core(path: Path) -> Any:
     library, pointer = ctypes.CDLL(str(path)), ctypes.c_void_p
     for name, count, result in [("open", 2, pointer), ("close", 1, None), ("bind", 2, None)] + [
+        ("aim", 2, None),
         ("evaluations", 1, ctypes.c_long),
         ("restless_state", 1, ctypes.c_int),
         *((name, 4, ctypes.c_int) for name in ("evaluate", "predict", "shares", "descend")),
@@ -64,7 +66,7 @@ class Kernel:
         self._states = plan.system.states
         rows = {m.row: index for index, cell in enumerate(plan.cells) for m in cell.measurements}
         self._cell_of_row = np.array([rows[row] for row in sorted(rows)], dtype=int)
-        self._theta, self._options = np.zeros(plan.n_parameters), np.zeros(len(EXACT))
+        self._theta, self._options = np.zeros(plan.n_parameters), np.zeros(NUMBERS)
         self._out = np.zeros(max((plan.n_parameters + 1) ** 2 + 1, 2 * self._n_cells))
         self._arguments = [
             self._handle,
@@ -108,11 +110,13 @@ class Kernel:
     def descend(self, theta: np.ndarray, options: Options) -> Descent:
         if options.with_priors:
             options = options._replace(rival=options.rival - self._constant)
+        if options.towards is not None:
+            self._core.kernel_aim(self._handle, options.towards.ctypes.data)
         nll = self._call(self._core.kernel_descend, theta, options)
         return Descent(nll, self._theta.copy(), End(int(self._out[1])))
 
     def _call(self, function: Any, theta: np.ndarray, options: Options) -> float:
-        self._theta[:], self._options[:] = theta, options
+        self._theta[:], self._options[:] = theta, options[:NUMBERS]
         if status := function(*self._arguments):
             reason, restless = REASONS[status], self._core.kernel_restless_state(self._handle)
             if restless >= 0:

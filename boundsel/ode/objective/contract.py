@@ -32,7 +32,9 @@ class Options(NamedTuple):
     rival: float = math.inf  # a descent that will not reach this value is given up
     iterations: float = 400
     seconds: float = 300.0
+    pull: float = 0.0  # the stiffness of a spring on each parameter, per e-fold squared
     thinned: bool = False  # a sample of the measurements may stand in for all
+    towards: np.ndarray | None = None  # the free parameters' values that a descent is pulled to
 
 
 EXACT = Options()

@@ -61,9 +61,6 @@ class Domain:
         noticed = (np.abs(hessian.diagonal()) + 1e-300) ** -0.5
         return np.abs(theta) + np.clip(noticed, self.smallest_offset, self.largest_offset)
 
-    def moved(self, theta: np.ndarray, step: np.ndarray, units: np.ndarray) -> np.ndarray:
-        return self.clip(theta + units * np.where(self.log, np.expm1(step), step))
-
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Anywhere on each parameter's scale; or nearer the middle; or all rates of a like size.
 
@@ -83,14 +80,23 @@ class Domain:
         return self.clip(drawn)
 
     def near(self, theta: np.ndarray, rng: np.random.Generator, width: float) -> np.ndarray:
-        theta = self.clip(theta)
-        units = np.abs(theta) + np.where(self.log, self.smallest_offset, self.largest_offset * 1e-2)
-        return self.stepped(theta, width * rng.standard_normal(len(theta)), units)
-
-    def stepped(self, theta: np.ndarray, step: np.ndarray, units: np.ndarray) -> np.ndarray:
         """A part of the step that would leave the domain is taken the other way."""
-        outward = (self.moved(theta, step, units) <= self.low) | (theta >= self.high) & (step > 0)
-        return self.moved(theta, np.where(outward, -step, step), units)
+        theta, step = self.clip(theta), width * rng.standard_normal(len(theta))
+        units = np.abs(theta) + np.where(self.log, self.smallest_offset, self.largest_offset * 1e-2)
+        outward = (self._moved(theta, step, units) <= self.low) | (theta >= self.high) & (step > 0)
+        return self._moved(theta, np.where(outward, -step, step), units)
+
+    def _moved(self, theta: np.ndarray, step: np.ndarray, units: np.ndarray) -> np.ndarray:
+        return self.clip(theta + units * np.where(self.log, np.expm1(step), step))
+
+    def pull(self, theta: np.ndarray, target: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Half the squared distance in e-folds, its gradient, and its Gauss-Newton diagonal.
+
+        Below a knee, each scale is linear, so that it reaches zero and beyond.
+        """
+        knee = np.where(self.log, self.low + self.smallest_offset, self.largest_offset)
+        away, unit = np.arcsinh(theta / knee) - np.arcsinh(target / knee), np.hypot(theta, knee)
+        return float(away @ away / 2), away / unit, unit**-2
 
     def at_bound(self, theta: np.ndarray) -> np.ndarray:
         slack = 1e-6 * (np.abs(theta) + np.where(self.log, 0, self.largest_offset))

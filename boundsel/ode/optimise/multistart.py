@@ -23,7 +23,7 @@ from boundsel.ode.objective.contract import (
     Terms,
 )
 from boundsel.ode.objective.domain import Domain
-from boundsel.ode.optimise.hops import hopped
+from boundsel.ode.optimise import hops
 from boundsel.ode.optimise.recombination import Recombine
 from boundsel.ode.optimise.start_tuning import STARTS
 
@@ -200,7 +200,10 @@ class MultiStart:
         self, theta: np.ndarray, hessian: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Relative errors bring back an observable that an optimum has put down to noise."""
-        theta = self._at(hopped(theta[self._free], hessian, self._domain, rng))
+        if rng.random() < STARTS.pulled_hops:
+            pulled = COARSE._replace(pull=hops.stiffness(rng), towards=self._domain.draw(rng))
+            return self._descend(theta, pulled._replace(iterations=STARTS.pull_steps)).theta
+        theta = self._at(hops.redrawn(theta[self._free], hessian, self._domain, rng))
         if rng.random() < STARTS.relative_hops:
             return self._descend(theta, COARSE._replace(relative=True, iterations=10)).theta
         return theta

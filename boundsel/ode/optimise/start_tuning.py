@@ -16,13 +16,14 @@ class StartTuning:
     relative_errors: float = 0.5  # of the independent starts fit those first
     short_horizon: float = 0.25  # of them fit the early times first
     gain: float = 0.1  # a hop that gains less has found nothing new
-    fresh_hops: float = 0.2  # of the hops draw all parameters anew, which finds a lone optimum
-    valley_hops: float = 0.15  # move along the flat directions,
-    valley_width: float = 3.5  # by about so many e-folds
-    flat_hops: float = 0.45  # draw anew parameters that the data do not notice,
+    pulled_hops: float = 0.5  # the others draw parameters anew
+    pulls: tuple[float, float] = (0.02, 0.5)  # NLL per e-fold squared; a stiffer one keeps less
+    pull_steps: int = 12
+    fresh_hops: float = 0.4  # of those others draw all parameters, which finds a lone optimum
+    flat_hops: float = 0.4  # draw parameters that the data do not notice,
     flat_share: float = 0.6  # this share of them
-    few: int = 3  # parameters of any kind, that the other hops draw anew
-    relative_hops: float = 0.5  # of all hops fit relative errors first
+    few: int = 3  # parameters of any kind, that the rest draw
+    relative_hops: float = 0.5  # of the hops that draw fit relative errors first
     seconds: float = 900.0  # after this long, a start ends where it stands
 
 

@@ -48,6 +48,11 @@ public:
 
     bool any() const { return !noises_.empty() || !parameters_.empty(); }
 
+    bool solves(int parameter) const {
+        auto is_it = [&](const Noise& noise) { return noise.parameter == parameter; };
+        return column_[parameter] >= 0 || std::any_of(noises_.begin(), noises_.end(), is_it);
+    }
+
     void solve(double* theta, const View& view, double tolerance, int most_steps) {
         solve_noise(theta, view);
         if (parameters_.empty()) return;

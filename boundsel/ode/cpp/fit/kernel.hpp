@@ -7,7 +7,7 @@
 // As `Options` in objective/contract.py.
 struct Options {
     double rtol, share, steps, rounding, horizon, relative, with_priors, hierarchical;
-    double tolerance, rival, iterations, seconds;
+    double tolerance, rival, iterations, seconds, pull;
 };
 
 class Kernel {
@@ -51,6 +51,9 @@ public:
             }
         }
     }
+
+    // The values of the free parameters that `Options::pull` draws them to.
+    void aim(const double* target) { target_.assign(target, target + free_.size()); }
 
     // Owes nothing to earlier calls. Simulates again for as long as the tolerances prove coarse.
     Status evaluate(double* theta, const Options& options) {
@@ -157,7 +160,23 @@ private:
         if (options_.hierarchical != 0)
             hierarchy_.solve(theta_, view_, options_.tolerance, inner_steps);
         for (size_t i = 0; i < free_.size(); ++i) where.x[i] = theta_[free_[i]];
-        return likelihood_.assemble(series_, column_, theta_, view_, where);
+        const Status status = likelihood_.assemble(series_, column_, theta_, view_, where);
+        if (options_.pull > 0) add_pull(where);
+        return status;
+    }
+
+    // As `Domain.pull` in objective/domain.py.
+    void add_pull(Point& where) const {
+        for (int i = 0; i < where.size(); ++i) {
+            if (hierarchy_.solves(free_[i])) continue;
+            const Range& range = optimiser_.ranges[i];
+            const double knee =
+                range.logarithmic != 0 ? range.low + range.smallest_offset : range.largest_offset;
+            const double away = std::asinh(where.x[i] / knee) - std::asinh(target_[i] / knee);
+            const double unit = std::hypot(where.x[i], knee), stiffness = options_.pull;
+            where.nll += stiffness * away * away / 2;
+            where.add(i, stiffness * away / unit, stiffness / (unit * unit));
+        }
     }
 
     const Model model_;
@@ -167,6 +186,7 @@ private:
     Hierarchy hierarchy_;
     Optimiser optimiser_;
     Ints series_, free_, column_;
+    Doubles target_;
     Options options_{};
     View view_{};
     double* theta_ = nullptr;

@@ -46,10 +46,8 @@ public:
             const Prior& prior = plan_.priors[k];
             const Cost cost = prior_cost(prior, theta[prior.parameter], view.rounding);
             point.nll += cost.value;
-            if (const int i = column[prior.parameter]; i >= 0) {
-                point.gradient[i / LANES].add(i % LANES, cost.slope);
-                point.hessian[i * width + i / LANES].add(i % LANES, cost.curvature);
-            }
+            if (const int i = column[prior.parameter]; i >= 0)
+                point.add(i, cost.slope, cost.curvature);
         }
         double everything = point.nll;
         for (int i = 0; i < point.size(); ++i) everything += point.slope(i) + point.curvature(i, i);

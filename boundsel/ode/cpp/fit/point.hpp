@@ -17,4 +17,10 @@ struct Point {
     int width() const { return blocks_for(size()); }
     double slope(int i) const { return gradient[i / LANES][i % LANES]; }
     double curvature(int i, int j) const { return hessian[i * width() + j / LANES][j % LANES]; }
+
+    // The derivatives of a term that reads one parameter.
+    void add(int i, double slope, double curvature) {
+        gradient[i / LANES].add(i % LANES, slope);
+        hessian[i * width() + i / LANES].add(i % LANES, curvature);
+    }
 };
