@@ -22,7 +22,7 @@ from boundsel.fitting.records import SAME_OPTIMUM
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.tuning import EVIDENCE
 
-SIZES = SAME_OPTIMUM * 2 ** (np.arange(36) / 2)  # of a miss, in NLL
+SIZES = SAME_OPTIMUM * 2 ** (np.arange(141) / 8)  # of a miss, in NLL
 MOST_STARTS = 1_000_000
 
 
