@@ -39,7 +39,8 @@ def _evaluation(scratch: Path, rows: int) -> list[object]:
     source = Source(load(transfer(scratch / f"transfer{rows}", rows // 4), None, True), 0)
     source.kernel.bind(np.arange(len(source.varied)), Domain(source.varied))
     theta = np.full(len(source.varied), 0.05)
-    return [rows, 1e3 * min(timeit.repeat(lambda: source.kernel.evaluate(theta), number=1))]
+    times = timeit.repeat(lambda: source.kernel.evaluate(theta), number=1, repeat=100)
+    return [rows, 1e3 * min(times)]
 
 
 def main(quick: bool) -> None:

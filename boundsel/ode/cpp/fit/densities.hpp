@@ -9,7 +9,7 @@ struct Misfit {
     double residual;
     double slope;   // of the residual by the observable
     double weight;  // the curvature by the residual
-    double pull;    // minus the derivative of the loss by log noise
+    double strain;  // minus the derivative of the loss by log noise
 };
 
 inline Misfit misfit(const Cell& cell, double y, double noise, double rounding) {
@@ -21,8 +21,8 @@ inline Misfit misfit(const Cell& cell, double y, double noise, double rounding) 
         return {loss, residual, slope, cell.count, 2 * loss};
     }
     const double width = std::max(std::abs(residual), rounding), weight = cell.count / width;
-    const double pull = weight * residual * residual;
-    return {(pull + cell.count * width) / 2, residual, slope, weight, pull};
+    const double strain = weight * residual * residual;
+    return {(strain + cell.count * width) / 2, residual, slope, weight, strain};
 }
 
 // Relative errors in place of the noise model. Far from the data this has fewer local optima.

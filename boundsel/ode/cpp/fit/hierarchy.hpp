@@ -108,7 +108,7 @@ private:
             const Noise& noise = noises_[i];
             const bool laplace = first_of(noise.series[0]).laplace;
             double& value = theta[noise.parameter];
-            double count = 0, pull = 0;
+            double count = 0, strain = 0;
             bool factor = true;
             for (const int number : noise.series) {
                 slopes_.clear();
@@ -123,10 +123,10 @@ private:
                     for (const int k : slopes_) slope += reading[2 + k];
                     factor &=
                         std::abs(slope * value - sigma) <= 1e-12 * sigma && cell.laplace == laplace;
-                    count += cell.count, pull += likelihood_.of(index, view).pull;
+                    count += cell.count, strain += likelihood_.of(index, view).strain;
                 }
             }
-            const double best = value * (laplace ? pull / count : std::sqrt(pull / count));
+            const double best = value * (laplace ? strain / count : std::sqrt(strain / count));
             if (!factor || !(best > 0)) continue;
             value = std::clamp(best, noise.range.low, noise.range.high);
             observe(noise.series, theta, view);

@@ -20,6 +20,7 @@ public:
           hierarchy_(plan_, simulator_, likelihood_),
           series_(plan_.series.size()) {
         std::iota(series_.begin(), series_.end(), 0);
+        for (const Cell& cell : plan_.cells) n_measured_ += cell.count;
     }
 
     long simulations = 0;  // points that were simulated to the end
@@ -121,6 +122,8 @@ private:
     // A trial point is given up when it takes far more steps, or fits far worse, than the position.
     static constexpr long STEP_ALLOWANCE = 4, SPARE_STEPS = 300;
     static constexpr double HOPELESS_LOSS = 100, SPARE_LOSS = 1000;
+    // Residuals far beyond the noise magnify the solver's error, by about this share of their loss.
+    static constexpr double BLUR = 0.3;
 
     Course::Controls controls(long budget) const {
         const long most_steps = STEP_ALLOWANCE * static_cast<long>(options_.steps);
@@ -161,6 +164,7 @@ private:
             hierarchy_.solve(theta_, view_, options_.tolerance, inner_steps);
         for (size_t i = 0; i < free_.size(); ++i) where.x[i] = theta_[free_[i]];
         const Status status = likelihood_.assemble(series_, column_, theta_, view_, where);
+        where.blur = BLUR * options_.rtol * (likelihood_.loss() - n_measured_);
         if (options_.pull > 0) add_pull(where);
         return status;
     }
@@ -190,6 +194,7 @@ private:
     Options options_{};
     View view_{};
     double* theta_ = nullptr;
+    double n_measured_ = 0;
     long steps_ = 0;
     bool fixed_noise_ = false;
 };

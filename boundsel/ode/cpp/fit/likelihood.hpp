@@ -81,8 +81,8 @@ private:
             point.nll += cell.count * log_noise;
             shares[index] = fit.loss + cell.count * log_noise;
             // The mean of the expected and the observed curvature never overshoots log noise.
-            add(index, 1, (cell.count - fit.pull) / noise,
-                (cell.count + fit.pull) / (1 + cell.laplace) / (noise * noise));
+            add(index, 1, (cell.count - fit.strain) / noise,
+                (cell.count + fit.strain) / (1 + cell.laplace) / (noise * noise));
         }
         scatter(point);
         return FINE;

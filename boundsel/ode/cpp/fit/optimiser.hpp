@@ -43,7 +43,7 @@ public:
             valley_.forget_curvature();
             const double ridge = SETTLED_DAMPING * survey(here) + SMALLEST_RIDGE;
             const double forgone = propose(here, ridge, settings, trial_).gain;
-            if (forgone > std::max(WORTH_HAVING, settings.tolerance)) return BLOCKED;
+            if (forgone > std::max({WORTH_HAVING, settings.tolerance, here.blur})) return BLOCKED;
         }
         return converged ? CONVERGED : UNFINISHED;
     }
@@ -51,7 +51,7 @@ public:
 private:
     static constexpr int PATIENCE = 8;     // steps over which progress is judged
     static constexpr double HORIZON = 10;  // how many times that progress is still hoped for
-    static constexpr double SMALLEST_RIDGE = 1e-12, NO_PULL = 1e-9, LEAST_DAMPING = 1e-8;
+    static constexpr double SMALLEST_RIDGE = 1e-12, LEVEL = 1e-9, LEAST_DAMPING = 1e-8;
     static constexpr double SETTLED_DAMPING = 0.1, AT_BOUND = 1e-10, ROUNDING = 1e-13;
     static constexpr double WORTH_HAVING = 0.01;  // a gain that lies beyond failing points
     static constexpr int MOST_REFUSALS = 5;
@@ -87,10 +87,11 @@ private:
         int calm = 0;
         history_.assign(1, here.nll);
         while (static_cast<int>(history_.size()) <= settings.most_steps && in_time()) {
-            const double pull = survey(here), ridge = damping * pull + SMALLEST_RIDGE;
+            const double tolerance = std::max(settings.tolerance, here.blur);
+            const double steepness = survey(here), ridge = damping * steepness + SMALLEST_RIDGE;
             const Step step = propose(here, ridge, settings, trial_);
-            if (pull < NO_PULL) return true;
-            if (0 <= step.gain && step.gain < settings.tolerance / 10) {
+            if (steepness < LEVEL) return true;
+            if (0 <= step.gain && step.gain < tolerance / 10) {
                 // A long, flat valley may still lead somewhere, and a kink can pass for curvature.
                 const bool was_held_back = valley_.forget_curvature() || damping > SETTLED_DAMPING;
                 if (!was_held_back || ++calm > 2) return true;
@@ -124,7 +125,7 @@ private:
                 damping = std::max(damping / 4, LEAST_DAMPING);
             if (gain > 0) {
                 std::swap(here, trial_);
-                calm = gain < settings.tolerance ? calm + 1 : 0;
+                calm = gain < tolerance ? calm + 1 : 0;
                 if (calm >= 2) return true;
             }
             history_.push_back(here.nll);
@@ -139,7 +140,7 @@ private:
     double survey(const Point& point) {
         const int n = point.size();
         units_.resize(n), slope_.resize(n), loose_.resize(n);
-        double pull = 0;
+        double steepness = 0;
         for (int i = 0; i < n; ++i) {
             const Range& range = ranges[i];
             const double noticed = 1 / std::sqrt(std::abs(point.curvature(i, i)) + 1e-300);
@@ -149,9 +150,9 @@ private:
             slope_[i] = point.slope(i) * units_[i];
             const double room = slope_[i] > 0 ? point.x[i] - range.low : range.high - point.x[i];
             loose_[i] = room > AT_BOUND * units_[i] && !(holds_bounds_ && is_off(point, i));
-            pull += loose_[i] ? slope_[i] * slope_[i] : 0;
+            steepness += loose_[i] ? slope_[i] * slope_[i] : 0;
         }
-        return std::sqrt(pull);
+        return std::sqrt(steepness);
     }
 
     // The damped Newton step from the surveyed point.

@@ -103,6 +103,16 @@ public:
         }
     }
 
+    // The states alone. The ends of a step are asked for again and again.
+    void states_at(double t, double* x) const {
+        for (const Node* node : {past_[0], past_[1]})
+            if (t == node->t) {
+                std::copy_n(scalars(node->x), n_, x);
+                return;
+            }
+        interpolate(t, x, nullptr, 0);
+    }
+
     // The solution at a time within the last step. Blocks of `s` lie `stride` apart.
     void interpolate(double t, double* x, Vec* s, int stride) const {
         double weights[HISTORY];

@@ -272,7 +272,7 @@ private:
     double first_jump(double origin, double from, double to) {
         if (watched_.empty() && !sliding_.any()) return INF;
         auto path = [&](double time, double* values) {
-            bdf_.interpolate(time, values, nullptr, 0);
+            bdf_.states_at(time, values);
             values[model_.time] = origin + time;
         };
         from = std::max(from, Switching::CLEAR * blur(origin));
