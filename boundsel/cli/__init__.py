@@ -34,6 +34,8 @@ def main() -> None:
         for line in str(error).splitlines():
             say(f"Error: {line}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else RESUMABLE)
+    finally:
+        gc.freeze()  # Python would otherwise spend a tenth of a short run on leaving
 
 
 def _watch_signals() -> None:

@@ -207,7 +207,9 @@ def _search(
     from boundsel.cli.display import Display, say
 
     try:
-        with Display() as display:
+        from boundsel.execution.pool import early_worker
+
+        with early_worker(), Display() as display:
             result = search(on_progress=display.update, on_message=say)
         code = FINISHED if finished(result) else RESUMABLE
         if not result.complete:

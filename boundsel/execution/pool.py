@@ -12,6 +12,8 @@ import threading
 import time
 import traceback
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -24,6 +26,7 @@ from boundsel.deferred import defer_libraries
 from boundsel.errors import BoundselError
 from boundsel.execution.jobs import Done, Job, perform
 from boundsel.fitters import registry
+from boundsel.fitting.abilities import ABILITIES
 from boundsel.fitting.interface import Fitter
 from boundsel.fitting.records import Key
 from boundsel.problem.record import Problem
@@ -39,6 +42,9 @@ class Worker:
     pipe: Connection
     job: Job | None = None
     deadline: float = 0.0
+
+
+_waiting: list[Worker] = []  # started before there was a problem for them
 
 
 class Pool:
@@ -94,34 +100,58 @@ class Pool:
         return [Done(job, *result)]
 
     def _spawn(self) -> Worker:
-        context = get_context("loky")
-        ours, theirs = context.Pipe()
-        arguments = (theirs, self._payload, os.getpid())
-        process = context.Process(target=_serve, args=arguments, env=ONE_THREAD)
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            process.start()  # the worker inherits the block: Ctrl-C is for the driver to handle
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        theirs.close()
-        self._workers.append(Worker(process, ours))
-        return self._workers[-1]
+        self._workers.append(worker := _waiting.pop() if _waiting else _started())
+        with suppress(OSError):  # as in `submit`
+            worker.pipe.send_bytes(self._payload)
+        return worker
 
     def _retire(self, worker: Worker) -> None:
         self._workers.remove(worker)
-        if worker.process.is_alive():
-            os.kill(worker.process.pid, signal.SIGKILL)
-        worker.process.join()
-        worker.pipe.close()
+        _end(worker)
 
 
-def _serve(pipe: Connection, payload: bytes, parent: int) -> None:
+@contextmanager
+def early_worker() -> Iterator[None]:
+    """The next pool's first worker loads the ODE fitter now, while this process reads the problem."""
+    if loky.cpu_count() > 1:
+        _waiting.append(_started(early=True))
+    try:
+        yield
+    finally:
+        while _waiting:
+            _end(_waiting.pop())
+
+
+def _started(early: bool = False) -> Worker:
+    context = get_context("loky")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs, os.getpid(), early), env=ONE_THREAD)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        process.start()  # the worker inherits the block: Ctrl-C is for the driver to handle
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    theirs.close()
+    return Worker(process, ours)
+
+
+def _end(worker: Worker) -> None:
+    if worker.process.is_alive():
+        os.kill(worker.process.pid, signal.SIGKILL)
+    worker.process.join()
+    worker.pipe.close()
+
+
+def _serve(pipe: Connection, parent: int, early: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(100_000)  # loading pyPESTO would otherwise collect hundreds of times
     os.dup2(2, 1)  # stdout is for results
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     fitter, reported = None, 0.0
+    if early:
+        registry.fitter_class(ABILITIES["petab"])
     try:
+        payload = pipe.recv_bytes()
         while True:
             job = pipe.recv()
             result: object

@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from importlib import import_module
 
+from boundsel.fitting.abilities import Abilities
 from boundsel.fitting.interface import Fitter, Notify, Setup
 from boundsel.problem.record import Problem
 
@@ -14,13 +15,13 @@ def prepare(problem: Problem, notify: Notify) -> Setup:
 
 
 def preparing(problem: Problem, notify: Notify) -> Generator[Setup, None, None]:
-    return _fitter_class(problem).preparing(problem, notify)
+    return fitter_class(problem.abilities).preparing(problem, notify)
 
 
 def build(problem: Problem) -> Fitter:
-    return _fitter_class(problem)(problem)
+    return fitter_class(problem.abilities)(problem)
 
 
-def _fitter_class(problem: Problem) -> type[Fitter]:
-    module, _, name = problem.abilities.fitter.partition(":")
+def fitter_class(abilities: Abilities) -> type[Fitter]:
+    module, _, name = abilities.fitter.partition(":")
     return getattr(import_module(module), name)
