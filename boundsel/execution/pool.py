@@ -112,7 +112,7 @@ class Pool:
 
 @contextmanager
 def early_worker() -> Iterator[None]:
-    """The next pool's first worker loads the ODE fitter now, while this process reads the problem."""
+    """The next pool's first worker loads the ODE fitter while this process reads the problem."""
     if loky.cpu_count() > 1:
         _waiting.append(_started(early=True))
     try:
