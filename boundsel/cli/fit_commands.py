@@ -145,10 +145,11 @@ def fit(
 ) -> None:
     """Calibrate one model. Without a limit, until the evidence is strong."""
     from boundsel.cli.display import Display, say
+    from boundsel.execution.pool import early_worker
 
     format = format or ("json" if output and output.suffix.lower() == ".json" else "table")
     format = choose(format, ("table", "json"), "The format")
-    with Display() as display:
+    with early_worker(), Display() as display:
         found = boundsel.fit(
             problem,
             model=model,

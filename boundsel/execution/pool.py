@@ -14,7 +14,7 @@ import traceback
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -28,7 +28,7 @@ from boundsel.execution.jobs import Done, Job, perform
 from boundsel.fitters import registry
 from boundsel.fitting.abilities import ABILITIES
 from boundsel.fitting.interface import Fitter
-from boundsel.fitting.records import Key
+from boundsel.fitting.records import Key, Request
 from boundsel.problem.record import Problem
 from boundsel.problem.settings import Limits
 
@@ -59,7 +59,7 @@ class Pool:
         worker = next((w for w in self._workers if w.job is None), None) or self._spawn()
         worker.job, worker.deadline = job, time.monotonic() + self._seconds
         try:
-            worker.pipe.send(job)
+            worker.pipe.send((job, time.monotonic()))
         except OSError:
             worker.process.terminate()  # `collect` sees the closed pipe and redoes the job
 
@@ -153,10 +153,12 @@ def _serve(pipe: Connection, parent: int, early: bool) -> None:
     try:
         payload = pipe.recv_bytes()
         while True:
-            job = pipe.recv()
+            job, sent = pipe.recv()
             result: object
             try:
                 fitter = fitter or _fitter(cloudpickle.loads(payload))
+                if isinstance(job, Request):  # a new worker takes a while to get here
+                    job = replace(job, seconds=job.seconds - (time.monotonic() - sent))
                 result = _, seconds = perform(fitter, job, time.process_time, reported)
                 reported += seconds
             except BoundselError as error:
