@@ -110,6 +110,7 @@ class _Run:
                 self._add(part.fit)
             if self.dispatcher.seconds - began < LONGEST_ROUND / 2 and size < self._wanted() / 4:
                 size *= 2
+        self._tick()
         if self.dispatcher.signal is None:
             self._preparation.finish(lambda: self.dispatcher.signal is not None)
         found, entry = Review(), self._entry
