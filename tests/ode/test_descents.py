@@ -8,7 +8,7 @@ from odes import PARAMETERS, model, source, write
 
 import boundsel
 from boundsel.fitters import registry
-from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome
+from boundsel.fitting.records import Ending, Fit, Key, Origin, Outcome, Request, Start
 from boundsel.ode.objective.contract import EXACT
 from boundsel.ode.objective.domain import Domain
 from boundsel.search.bounds.fit_table import FitTable
@@ -17,15 +17,15 @@ from boundsel.search.multistart.starts import Planner
 from boundsel.space.criteria import Criterion
 
 
-def readings(*rows, spec=""):
+def readings(*rows, spec="", noise="normal"):
     """Of the parameters a, b, c and d. Each row has a formula, its noise and its measurement."""
     return write(
         "problem",
         model("species x = 1; x' = -x; a = 1; b = 1; c = 1; d = 1"),
         spec,
         parameter=PARAMETERS + "".join(f"\n{name} log10 1e-6 1e6 1 1" for name in "abcd"),
-        observable="observableId observableFormula noiseFormula\n"
-        + "\n".join(f"y{i} {formula} {noise}" for i, (formula, noise, _) in enumerate(rows)),
+        observable="observableId observableFormula noiseFormula noiseDistribution\n"
+        + "\n".join(f"y{i} {formula} {sd} {noise}" for i, (formula, sd, _) in enumerate(rows)),
         condition="conditionId\nonly",
         measurement="observableId simulationConditionId time measurement\n"
         + "\n".join(f"y{i} only 0 {value}" for i, (*_, value) in enumerate(rows)),
@@ -56,3 +56,23 @@ def test_a_repair_reaches_a_nested_fit_that_is_only_slightly_better(kernel_only)
     starts = Planner(table, False).plan_starts(large, 1)
     table.add(fitter.fit(request_for(table, 0, large, starts, "repair", confirm=True)))
     assert not table.contradicted
+
+
+@pytest.mark.parametrize("backend", ["kernel", "stock"])
+def test_a_pull_moves_a_fit_along_its_valley(backend):
+    """The data fix a * b alone, so the fit ends where that valley is nearest to the target."""
+    problem = source(readings(("log(a*b)", 0.01, 0), ("c", 0.01, 1), ("d", 0.01, 1)))
+    objective = getattr(problem, backend)
+    objective.bind(np.arange(4), Domain(problem.varied))
+    end = objective.descend(np.ones(4), EXACT._replace(pull=0.1, towards=np.exp([6.0, 2, 0, 0])))
+    assert np.log(end.theta) == pytest.approx([2, -2, 0, 0], abs=0.01)
+
+
+def test_a_start_that_ends_on_laplace_kinks_counts_as_reaching_the_optimum(kernel_only):
+    rows = [(name, 1, 1) for name in "abcd"]
+    fitter = registry.build(
+        boundsel.load(readings(*rows, spec="switches: {d: 0}", noise="laplace"))
+    )
+    best, starts = 4 * math.log(2), (Start(Origin.INDEPENDENT, 0),)
+    fit = fitter.fit(Request(Key(1, False), starts, 0, "bound", confirm=True, best=best))
+    assert fit.endings[0].nll == pytest.approx(best, abs=0.01)

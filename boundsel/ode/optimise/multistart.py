@@ -32,6 +32,7 @@ ROUGH = Options(
 )
 COARSE = ROUGH._replace(rtol=5e-4, tolerance=0.1, iterations=25, thinned=True)
 LOOSE = ROUGH._replace(rtol=5e-4, tolerance=3e-3, steps=2000, thinned=True)
+SHARPER = ROUGH._replace(rounding=1e-2, iterations=15)
 GUIDING = EXACT._replace(rtol=1e-8, hierarchical=True, tolerance=1e-3, iterations=30, rounding=1e-4)
 NEAR = ROUGH._replace(rtol=1e-6, share=1e-4, tolerance=1e-3, iterations=30, rounding=1e-4)
 FINAL = EXACT._replace(hierarchical=True)
@@ -59,6 +60,8 @@ class MultiStart:
         self._final, self._smooth, self._horizons = final, smooth, horizons
         self._recombine, self.lowest = recombine, rival
         self._evaluate, self._large = evaluate, large
+        # An optimum can sit on a Laplace kink per parameter, and a rough value rounds them off.
+        self._rounding_cost = 0 if smooth else len(free) * ROUGH.rounding / 2
         self.best: Descent | None = None
         self.hops = 0  # of the last start
         self.reason = ""
@@ -79,9 +82,11 @@ class MultiStart:
             elif start.origin == Origin.OWN or not len(self._free):
                 return self.keep(self._polished(point, STARTS.own_passes))
             else:
-                end = self._descend(point, ROUGH._replace(rival=self.lowest))
-            ahead = end.nll - self.lowest
+                end = self._challenging(point)
             slack = STARTS.worth_a_look + 100 * ROUGH.rtol * abs(end.nll)
+            if slack < end.nll - self.lowest < slack + self._rounding_cost:
+                end = self._onward(end.theta, SHARPER)
+            ahead = end.nll - self.lowest
             if ahead > slack or (self._smooth and -SAME_OPTIMUM / 10 < ahead < SAME_OPTIMUM / 2):
                 return self.keep(end._replace(nll=max(end.nll, self.lowest), end=End.UNFINISHED))
             return self.keep((self._nearly_polished if self._large else self._polished)(end.theta))
@@ -92,6 +97,10 @@ class MultiStart:
     def _descend(self, theta: np.ndarray, options: Options) -> Descent:
         left = max(self._deadline - time.monotonic(), 0)
         return self._unlimited(theta, options._replace(seconds=min(options.seconds, left)))
+
+    def _challenging(self, theta: np.ndarray) -> Descent:
+        """A rough descent, which is given up if it will not reach the best value."""
+        return self._descend(theta, ROUGH._replace(rival=self.lowest + self._rounding_cost))
 
     def _onward(self, theta: np.ndarray, options: Options) -> Descent:
         """From the end of another descent.
@@ -194,7 +203,7 @@ class MultiStart:
             theta = self._hopping(here, rng, patience).theta
         else:
             theta = self._hopped(theta, self._evaluate(theta, LOOSE)[2], rng)
-        return self._descend(theta, ROUGH._replace(rival=self.lowest))
+        return self._challenging(theta)
 
     def _hopped(
         self, theta: np.ndarray, hessian: np.ndarray, rng: np.random.Generator

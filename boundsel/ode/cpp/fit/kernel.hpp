@@ -172,7 +172,7 @@ private:
     // As `Domain.pull` in objective/domain.py.
     void add_pull(Point& where) const {
         for (int i = 0; i < where.size(); ++i) {
-            if (hierarchy_.solves(free_[i])) continue;
+            if (options_.hierarchical != 0 && hierarchy_.solves(free_[i])) continue;
             const Range& range = optimiser_.ranges[i];
             const double knee =
                 range.logarithmic != 0 ? range.low + range.smallest_offset : range.largest_offset;
