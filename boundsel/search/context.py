@@ -95,11 +95,12 @@ class Context:
     def warm_start(
         self, mask: int, relaxed: bool, purpose: Purpose, near: Entry | None = None, **options: Any
     ) -> Task[Entry]:
-        """One warm start: enough to guide the search, never enough to exclude."""
-        key = self.table.key(mask, relaxed)
-        while key not in self.table.entries:
-            starts = self.planner.plan_starts(key, 0, near)
-            yield self.request(key, starts, purpose, scores=True, **options)
+        """A warm start or two: enough to guide the search, never enough to exclude."""
+        key, is_first = self.table.key(mask, relaxed), True
+        while is_first or key not in self.table.entries:
+            is_first, (starts, cutoff) = False, self.planner.plan_warm(key, near)
+            if starts:
+                yield self.request(key, starts, purpose, scores=True, cutoff=cutoff, **options)
         return self.table.entries[key]
 
     def planned(

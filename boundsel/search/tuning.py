@@ -30,6 +30,7 @@ class Tuning:
     # Starts
     neighbour_distance: int = 3  # switches; warm starts from farther away seldom help
     neighbours: int = 2  # at each distance, if rugged; they refute more bounds than random starts
+    promise: float = 1.0  # in NLL; a neighbour that fits so much better gives a second warm start
     elite: int = 6  # optima that every model tries; more spread a find sooner, at a start each
     elite_scanned: int = 200  # the best fits that they are chosen from
     elite_difference: float = 0.1  # of a parameter's size, at which two optima count as different

@@ -144,3 +144,19 @@ def test_a_warm_start_does_not_pass_for_a_fit_whose_random_starts_all_fail():
     report = boundsel.select(problem).to_dict()
     assert report["evidence"]["grade"] == "weak"
     assert [failure["id"] for failure in report["failures"]] == ["01"]
+
+
+def test_pruning_keeps_an_optimum_that_only_the_supersets_random_starts_find():
+    """Warm starts stay in their basin, and the smallest models have found only the poor one."""
+
+    def fit(model):
+        is_lucky = len(model.on) == 8 and random.Random(model.seed).random() < 0.5
+        found = bool(model.guess.get("found") if model.guess else is_lucky) and "a" in model.on
+        nll = 50 - 3 * ("b" in model.on) - 0.01 * len(model.on) - 20 * found
+        return boundsel.Estimate(nll, {"found": float(found)})
+
+    problem = boundsel.custom_problem(fit, list("abcdefgh"), n_data=100, exact=False)
+    for seed in range(5):
+        boundsel.select(problem, f"run{seed}", seed=seed, criterion="AIC")
+        first = next(f for f in records(f"run{seed}") if f["mask"] == "3" and f["nll"] < 30)
+        assert first["purpose"] == "descent"

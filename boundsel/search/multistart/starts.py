@@ -25,18 +25,33 @@ class Planner:
         self._renewed = -1  # the table's starts, when the next two were worked out
         self._rugged, self._elite = False, list[Entry | None]()
 
-    def plan_starts(
-        self, key: Key, independent: int, near: Entry | None = None
-    ) -> tuple[Start, ...]:
-        """What brings a model to this many independent starts. For none, one start from nearby."""
+    def plan_warm(self, key: Key, near: Entry | None) -> tuple[tuple[Start, ...], float]:
+        """Starts from nearby, if any are worth it, and the NLL below which the rest can be dropped.
+
+        The best nested optimum is a point of this model too. One that fits far better comes first,
+        though it may lose all of that here.
+        """
+        table, entry = self._table, self._table.entries.get(key)
+        if self._exact:
+            return () if entry else self.plan_starts(key, 1), -math.inf
+        self._renew_elite()
+        nested = table.best_within(key)
+        known = min((e.nll for e in (entry, nested) if e), default=math.inf)
+        promises = self._rugged and near is not None and near.nll < known - SEARCH.promise
+        first = self.starts_from(key, [near] if promises else [])
+        if entry:
+            return () if entry.confirmed else tuple(first), -math.inf
+        nearest = self.starts_from(key, [nested, near, self._other_domain(key)])
+        safe = nearest or self.starts_from(key, self._neighbours(key)) or [Start(Origin.NOMINAL, 0)]
+        return (*first, *(start for start in safe[:1] if start not in first)), known
+
+    def plan_starts(self, key: Key, independent: int) -> tuple[Start, ...]:
+        """What brings a model to this many independent starts."""
         table, entry = self._table, self._table.entries.get(key)
         if self._exact:
             hint = table.start_from(entry.beaten_by) if entry and entry.beaten_by else None
             return (Start(Origin.INDEPENDENT, 0, hint),)
         nominal = [Start(Origin.NOMINAL, 0)] if not entry or 0 not in entry.tried else []
-        if not independent:
-            nearest = self.starts_from(key, [table.best_within(key), near, self._other_domain(key)])
-            return tuple((nearest or self.starts_from(key, self._neighbours(key)) or nominal)[:1])
         have, number = (entry.independent, entry.next_number) if entry else (0, 0)
         self._renew_elite()
         starts = self.starts_from(key, self._neighbours(key) + self._elite) + nominal
