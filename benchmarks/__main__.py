@@ -11,7 +11,7 @@ from pathlib import Path
 
 # Suites that take selection problems, and those that take folders of PEtab problems.
 ON_SPECS = ("proofs", "release", "heuristics", "large", "workers", "many_workers")
-ON_FOLDERS = ("gradients", "kernel", "optima", "profiles", "questions", "starts")
+ON_FOLDERS = ("gradients", "kernel", "optima", "copasi", "profiles", "questions", "starts")
 OWN = ("headline", "evidence", "forecasts", "scale", "sizes", "methods", "stepwise")
 SUITES = (*ON_SPECS, *ON_FOLDERS, *OWN)
 NEED_SPECS = ON_SPECS[3:]
