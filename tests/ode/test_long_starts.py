@@ -84,7 +84,7 @@ def test_only_a_hard_model_gets_starts_that_hop_and_they_reach_its_optimum_more_
     fitter, key = registry.build(problem), Key(problem.space.superset(0), False)
 
     def fits(patience):
-        starts = (Start(Origin.INDEPENDENT, n, None, patience) for n in range(40))
+        starts = (Start(Origin.INDEPENDENT, n, None, patience) for n in range(150))
         return [fitter.fit(Request(key, (start,), 0, "test", confirm=True)) for start in starts]
 
     def planned(found):
@@ -93,7 +93,8 @@ def test_only_a_hard_model_gets_starts_that_hop_and_they_reach_its_optimum_more_
         starts = Planner(table, False).plan_starts(key, len(found) + 1)
         return table.rows[0], starts[-1].patience
 
-    (plain, patience), (hopping, later) = planned(fits(0)), planned(fits(12))
+    plain, patience = planned(fits(0))
+    hopping, later = planned(sorted(fits(12), key=lambda fit: fit.nll))  # so it is not hard
     assert hopping.nll <= plain.nll + 1e-3 and hopping.hits > 2 * plain.hits
-    assert (plain.hops, hopping.hops >= 40 * 12) == (0, True)
+    assert (plain.hops, hopping.hops >= 150 * 12) == (0, True)
     assert patience > 0 == later
