@@ -35,7 +35,7 @@ def main() -> None:
             say(f"Error: {line}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else RESUMABLE)
     finally:
-        gc.freeze()  # Python would otherwise spend a tenth of a short run on leaving
+        gc.freeze()  # Python would otherwise collect every library on leaving
 
 
 def _watch_signals() -> None:
