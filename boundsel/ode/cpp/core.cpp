@@ -23,7 +23,7 @@ void kernel_close(Kernel* kernel) { delete kernel; }
 
 void kernel_bind(Kernel* kernel, const double* domain) { kernel->bind(Reader(domain)); }
 
-void kernel_aim(Kernel* kernel, const double* target) { kernel->aim(target); }
+void kernel_pull_to(Kernel* kernel, const double* values) { kernel->pull_to(values); }
 
 long kernel_evaluations(const Kernel* kernel) { return kernel->evaluations; }
 

@@ -42,7 +42,7 @@ KNEE = 0.01  # of an observable's largest measurement
 def _core(path: Path) -> Any:
     library, pointer = ctypes.CDLL(str(path)), ctypes.c_void_p
     for name, count, result in [("open", 2, pointer), ("close", 1, None), ("bind", 2, None)] + [
-        ("aim", 2, None),
+        ("pull_to", 2, None),
         ("evaluations", 1, ctypes.c_long),
         ("restless_state", 1, ctypes.c_int),
         *((name, 4, ctypes.c_int) for name in ("evaluate", "predict", "shares", "descend")),
@@ -111,7 +111,7 @@ class Kernel:
         if options.with_priors:
             options = options._replace(rival=options.rival - self._constant)
         if options.towards is not None:
-            self._core.kernel_aim(self._handle, options.towards.ctypes.data)
+            self._core.kernel_pull_to(self._handle, options.towards.ctypes.data)
         nll = self._call(self._core.kernel_descend, theta, options)
         return Descent(nll, self._theta.copy(), End(int(self._out[1])))
 

@@ -89,13 +89,13 @@ class Domain:
     def _moved(self, theta: np.ndarray, step: np.ndarray, units: np.ndarray) -> np.ndarray:
         return self.clip(theta + units * np.where(self.log, np.expm1(step), step))
 
-    def pull(self, theta: np.ndarray, target: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def pull(self, theta: np.ndarray, towards: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Half the squared distance in e-folds, its gradient, and its Gauss-Newton diagonal.
 
         Below a knee, each scale is linear, so that it reaches zero and beyond.
         """
         knee = np.where(self.log, self.low + self.smallest_offset, self.largest_offset)
-        away, unit = np.arcsinh(theta / knee) - np.arcsinh(target / knee), np.hypot(theta, knee)
+        away, unit = np.arcsinh(theta / knee) - np.arcsinh(towards / knee), np.hypot(theta, knee)
         return float(away @ away / 2), away / unit, unit**-2
 
     def at_bound(self, theta: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ public:
     }
 
     // The values of the free parameters that `Options::pull` draws them to.
-    void aim(const double* target) { target_.assign(target, target + free_.size()); }
+    void pull_to(const double* values) { towards_.assign(values, values + free_.size()); }
 
     // Owes nothing to earlier calls. Simulates again for as long as the tolerances prove coarse.
     Status evaluate(double* theta, const Options& options) {
@@ -123,7 +123,7 @@ private:
     static constexpr long STEP_ALLOWANCE = 4, SPARE_STEPS = 300;
     static constexpr double HOPELESS_LOSS = 100, SPARE_LOSS = 1000;
     // Residuals far beyond the noise magnify the solver's error, by about this share of their loss.
-    static constexpr double BLUR = 0.3;
+    static constexpr double MAGNIFIED = 0.3;
 
     Course::Controls controls(long budget) const {
         const long most_steps = STEP_ALLOWANCE * static_cast<long>(options_.steps);
@@ -164,7 +164,7 @@ private:
             hierarchy_.solve(theta_, view_, options_.tolerance, inner_steps);
         for (size_t i = 0; i < free_.size(); ++i) where.x[i] = theta_[free_[i]];
         const Status status = likelihood_.assemble(series_, column_, theta_, view_, where);
-        where.blur = BLUR * options_.rtol * (likelihood_.loss() - n_measured_);
+        where.solver_error = MAGNIFIED * options_.rtol * (likelihood_.loss() - n_measured_);
         if (options_.pull > 0) add_pull(where);
         return status;
     }
@@ -176,7 +176,7 @@ private:
             const Range& range = optimiser_.ranges[i];
             const double knee =
                 range.logarithmic != 0 ? range.low + range.smallest_offset : range.largest_offset;
-            const double away = std::asinh(where.x[i] / knee) - std::asinh(target_[i] / knee);
+            const double away = std::asinh(where.x[i] / knee) - std::asinh(towards_[i] / knee);
             const double unit = std::hypot(where.x[i], knee), stiffness = options_.pull;
             where.nll += stiffness * away * away / 2;
             where.add(i, stiffness * away / unit, stiffness / (unit * unit));
@@ -190,7 +190,7 @@ private:
     Hierarchy hierarchy_;
     Optimiser optimiser_;
     Ints series_, free_, column_;
-    Doubles target_;
+    Doubles towards_;
     Options options_{};
     View view_{};
     double* theta_ = nullptr;

@@ -41,9 +41,10 @@ public:
         const bool converged = descend(objective, here, settings);
         if (last_failure_ && history_.size() - last_failure_ <= PATIENCE) {
             valley_.forget_curvature();
-            const double ridge = SETTLED_DAMPING * survey(here) + SMALLEST_RIDGE;
+            const double ridge = SETTLED_DAMPING * measure(here) + SMALLEST_RIDGE;
             const double forgone = propose(here, ridge, settings, trial_).gain;
-            if (forgone > std::max({WORTH_HAVING, settings.tolerance, here.blur})) return BLOCKED;
+            if (forgone > std::max({WORTH_HAVING, settings.tolerance, here.solver_error}))
+                return BLOCKED;
         }
         return converged ? CONVERGED : UNFINISHED;
     }
@@ -87,8 +88,8 @@ private:
         int calm = 0;
         history_.assign(1, here.nll);
         while (static_cast<int>(history_.size()) <= settings.most_steps && in_time()) {
-            const double tolerance = std::max(settings.tolerance, here.blur);
-            const double steepness = survey(here), ridge = damping * steepness + SMALLEST_RIDGE;
+            const double tolerance = std::max(settings.tolerance, here.solver_error);
+            const double steepness = measure(here), ridge = damping * steepness + SMALLEST_RIDGE;
             const Step step = propose(here, ridge, settings, trial_);
             if (steepness < LEVEL) return true;
             if (0 <= step.gain && step.gain < tolerance / 10) {
@@ -104,7 +105,7 @@ private:
             if (valid) valley_.learn(here, trial_, units_, success);
             if (valid && success < 0.25) {
                 const double hope =
-                    propose(trial_, ridge + survey(trial_) * 0.1, settings, second_).gain;
+                    propose(trial_, ridge + measure(trial_) * 0.1, settings, second_).gain;
                 if (trial_.nll - hope < here.nll - step.gain / 4 && has_value(objective, second_) &&
                     second_.nll < trial_.nll) {
                     std::swap(trial_, second_);
@@ -137,7 +138,7 @@ private:
     }
 
     // Works out natural units, and which parameters can move. Returns the gradient's length.
-    double survey(const Point& point) {
+    double measure(const Point& point) {
         const int n = point.size();
         units_.resize(n), slope_.resize(n), loose_.resize(n);
         double steepness = 0;
@@ -155,7 +156,7 @@ private:
         return std::sqrt(steepness);
     }
 
-    // The damped Newton step from the surveyed point.
+    // The damped Newton step from the measured point.
     Step propose(const Point& point, double ridge, const Settings& settings, Point& target) {
         auto curvature = [&](int i, int j) {
             return point.curvature(i, j) * units_[i] * units_[j] + valley_.missing(i, j);

@@ -11,7 +11,7 @@ struct Range {
 struct Point {
     Doubles x;
     double nll = INF;
-    double blur = 0;  // a smaller gain may be an error of the integration
+    double solver_error = 0;  // a smaller gain may be an error of the integration
     Vecs gradient, hessian;
 
     int size() const { return static_cast<int>(x.size()); }

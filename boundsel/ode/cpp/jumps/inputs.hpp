@@ -12,7 +12,7 @@ public:
         : model_(model), tape_(tape), seen_(model.operations.size()), open_(seen_.size()) {}
 
     // Cuts up the `span` that lies ahead. Each piece that is tried costs one of the budget.
-    bool survey(const State& state, const double* rates, double span, long& budget) {
+    bool scan(const State& state, const double* rates, double span, long& budget) {
         ends_.clear(), next_ = 0, last_change_ = 0;
         if (!list_operations()) return true;
         first_ = last_ = state.values;
@@ -44,7 +44,7 @@ public:
     // When the last piece ends in which an input still changes.
     double last_change() const { return last_change_; }
 
-    // For a step that begins this long after the survey: the end of the next piece.
+    // For a step that begins this long after the scan: the end of the next piece.
     double limit(double elapsed) {
         while (next_ < ends_.size() && ends_[next_] <= elapsed) ++next_;
         return next_ + 2 < ends_.size() ? ends_[next_ + 1] : INF;

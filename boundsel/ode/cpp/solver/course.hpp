@@ -227,7 +227,7 @@ private:
         const double origin = state.values[model_.time], span = stop - origin;
         const bool settling = stop == INF;
         if (!model_.timers.empty()) sliding_.rates(state.values.data(), rates_.data());
-        if (!smooth_inputs_.survey(state, rates_.data(), settling ? NEVER : span, controls_->steps))
+        if (!smooth_inputs_.scan(state, rates_.data(), settling ? NEVER : span, controls_->steps))
             return settling ? NO_STEADY_STATE : TOO_MANY_STEPS;
         const Bdf::Caps caps =
             settling ? Bdf::Caps{plan_.patience * 1e-6, 1} : Bdf::Caps{span / 200, 0.25};
