@@ -96,12 +96,13 @@ class Context:
         self, mask: int, relaxed: bool, purpose: Purpose, near: Entry | None = None, **options: Any
     ) -> Task[Entry]:
         """A warm start or two: enough to guide the search, never enough to exclude."""
-        key, is_first = self.table.key(mask, relaxed), True
-        while is_first or key not in self.table.entries:
-            is_first, (starts, cutoff) = False, self.planner.plan_warm(key, near)
+        key = self.table.key(mask, relaxed)
+        while True:
+            starts, cutoff = self.planner.plan_warm(key, near)
             if starts:
                 yield self.request(key, starts, purpose, scores=True, cutoff=cutoff, **options)
-        return self.table.entries[key]
+            if key in self.table.entries:
+                return self.table.entries[key]
 
     def planned(
         self, mask: int, near: Entry | None, callback: Callable[[float, Point, Scores | None], T]

@@ -32,15 +32,17 @@ class Planner:
         though it may lose all of that here.
         """
         table, entry = self._table, self._table.entries.get(key)
+        if entry and (entry.confirmed or self._exact):
+            return (), -math.inf
         if self._exact:
-            return () if entry else self.plan_starts(key, 1), -math.inf
+            return self.plan_starts(key, 1), -math.inf
         self._renew_elite()
         nested = table.best_within(key)
         known = min((e.nll for e in (entry, nested) if e), default=math.inf)
         promises = self._rugged and near is not None and near.nll < known - SEARCH.promise
         first = self.starts_from(key, [near] if promises else [])
         if entry:
-            return () if entry.confirmed else tuple(first), -math.inf
+            return tuple(first), -math.inf
         nearest = self.starts_from(key, [nested, near, self._other_domain(key)])
         safe = nearest or self.starts_from(key, self._neighbours(key)) or [Start(Origin.NOMINAL, 0)]
         return (*first, *(start for start in safe[:1] if start not in first)), known
