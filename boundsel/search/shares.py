@@ -32,7 +32,8 @@ class Shares:
         if self._table.best_value < self._best - 0.1:
             self._best, self._improved = self._table.best_value, total
         share = SEARCH.exploring * math.sqrt((self._improved + 1) / (total + 1))
-        shared = min(thresholds_ahead / SEARCH.far, 1) ** 2 * total
+        far = SEARCH.far / max(len(self._table.rows) / SEARCH.very_long, 1)
+        shared = min(thresholds_ahead / far, 1) ** 2 * total
         behind = spent[Purpose.LOCAL_SEARCH] < max(share, SEARCH.least_exploring) * shared
         if behind and self._explored != self._table.starts:
             self._explored = self._table.starts

@@ -56,8 +56,11 @@ class Tuning:
     local_share: float = 0.4  # of all models fitted, while it finds nothing
     moves_tried: int = 6  # from one model; more escape further, at a fit each
     hope: float = 0.5  # a move predicted to lose less on the criterion is worth a fit
-    from_best: float = 0.5  # of the perturbations; the others begin at one of the
-    leaders: int = 30  # best models
+    restarts: float = 0.3  # of the perturbations begin at a random point,
+    crossings: float = 0.45  # and this share at two good models; the rest begin at one
+    leaders: int = 12  # good models to choose from
+    leaders_scanned: int = 400  # the best models, that they are chosen from
+    apart: int = 4  # switches; a leader differs from each better one in more
     most_banned: int = 3  # of a model's switches, in one perturbation
     draws: int = 20  # of a perturbation, until one fits something
     most_swaps: int = 300  # that are fitted around a new best model
@@ -74,6 +77,7 @@ class Tuning:
     # Long searches
     long: int = 150  # fits; after fewer, a proof that is nearly done would pay for being stoppable
     far: float = 10.0  # thresholds to go, from which the shares below are whole
+    very_long: int = 1000  # fits; after more, the proof is far off even with fewer to go
     stride: float = 0.05  # of the gap; no interim threshold is lower
     exploring: float = 0.5  # of the effort, for a better model, while the best keeps changing
     least_exploring: float = 0.25  # and when it no longer does

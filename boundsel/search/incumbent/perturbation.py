@@ -1,9 +1,10 @@
 """Looking for a better model while a long proof goes on.
 
 A local search fits only the moves that the surrogate finds promising, and ends where none helps. So
-every single move from the best model is fitted too. Then a *perturbation* rebuilds a part of a good
-model without some of the switches that it had there, and searches on from that. The part is one
-block if the problem has blocks, and else the whole.
+every single move from the best model is fitted too. Then a *perturbation* makes a larger model and
+prunes it: a good model without a few of its switches but with many others, or with those of another
+good model, or else nearly the superset from a random start. If the problem has blocks, it rebuilds
+one block of the best model.
 """
 
 import math
@@ -42,18 +43,48 @@ class Perturbation:
             mask = self._flipped(best, flipped)
             if context.space.allows(mask) and context.table.is_open(mask):
                 return self._move(best, mask, part)
-        return self._perturbation(best)
+        if context.blocks:
+            return self._rebuilt(best)
+        leaders, kind = self._leaders(), context.rng.random()
+        base = leaders.pop(int(len(leaders) * context.rng.random() ** 2))
+        if kind < SEARCH.restarts and not context.exact:
+            return self._afresh()
+        if kind < SEARCH.restarts + SEARCH.crossings and leaders:
+            return self._crossed(base, context.rng.choice(leaders))
+        return self._rebuilt(base)
+
+    def _leaders(self) -> list[Entry]:
+        """The best models, but for the close neighbours of better ones."""
+        kept: list[Entry] = []
+        for entry in self._context.table.leaders(SEARCH.leaders_scanned):
+            if all((entry.key.mask ^ e.key.mask).bit_count() > SEARCH.apart for e in kept):
+                kept.append(entry)
+        return kept[: SEARCH.leaders]
 
     def _afresh(self) -> Task[None]:
-        """Before there is any model: from a random start of one that lacks a few switches."""
-        context, space, rng = self._context, self._context.space, self._context.rng
+        """From a random start of a model that lacks only a few switches."""
+        space, rng = self._context.space, self._context.rng
         mask = space.superset(rng.randrange(len(space.datasets)))
         on = list(bits(mask & space.stated & ~sum(space.blended)))
         for index in rng.sample(on, min(SEARCH.most_banned, len(on))):
             mask = space.switch_off(mask, index)
-        key, start = context.table.key(mask, True), Start(Origin.INDEPENDENT, 0)
+        yield from self._pruned(mask, Start(Origin.INDEPENDENT, 0))
+
+    def _crossed(self, base: Entry, other: Entry) -> Task[None]:
+        """Both models' switches at their estimates, but for one or two that only `base` has."""
+        context, rng = self._context, self._context.rng
+        ours, theirs = (entry.key.mask & context.space.stated for entry in (base, other))
+        own = list(bits(ours & ~theirs))
+        banned = sum(1 << index for index in rng.sample(own, min(rng.randint(1, 2), len(own))))
+        point = context.table.start_from(base) | other.point | base.point
+        start = Start(Origin.WARM, rng.getrandbits(32) | 2, point)
+        yield from self._pruned(self._flipped(base, theirs & ~ours | banned), start)
+
+    def _pruned(self, mask: int, start: Start) -> Task[None]:
+        context, key = self._context, self._context.table.key(mask, True)
+        starts = context.planner.plan_starts(key, 1) if context.exact else (start,)
         while key not in context.table.entries:
-            yield context.request(key, (start,), Purpose.LOCAL_SEARCH, scores=True)
+            yield context.request(key, starts, Purpose.LOCAL_SEARCH, scores=True)
         if (entry := context.table.entries[key]).nll < math.inf:
             yield from prune(context, entry)
 
@@ -77,10 +108,8 @@ class Perturbation:
         if entry is self._context.table.best:
             yield from improve(self._context, entry, part)
 
-    def _perturbation(self, base: Entry) -> Task[None]:
+    def _rebuilt(self, base: Entry) -> Task[None]:
         context, rng = self._context, self._context.rng
-        if not context.blocks and rng.random() > SEARCH.from_best:
-            base = rng.choice(context.table.leaders(SEARCH.leaders))
         part, share = rng.choice(self._parts), rng.uniform(0.2, 1)
         on = list(bits(base.key.mask & part))
         flipped = [i for i in bits(part & ~base.key.mask) if rng.random() < share]
