@@ -37,7 +37,9 @@ def _tuned(module: object, **changes: Any) -> Any:
 WITHOUT: dict[str, Any] = {
     "nothing": nullcontext(),
     "the sample of open models": patch.object(growth, "renewed", lambda _, target, *__: [target]),
-    "no-goods": patch.object(FitIndex, "below", lambda index, _: _BELOW(index, -math.inf)),
+    "avoiding good fits": patch.object(
+        FitIndex, "below", lambda index, _: _BELOW(index, -math.inf)
+    ),
     "a probe's head start": patch.object(Probe, "_head_start", lambda _: []),
     "the superset less one switch": patch.object(cover, "_without", lambda *_: (x for x in ())),
     "the elite set": _tuned(starts, elite=0),

@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 # Other versions load whole, since their modules may need each other in another order.
-TRIED = {"amici": "1.0.", "petab": "0.8.", "pypesto": "0.7.", "xarray": ""}
+TRIED = {"amici": "1.0.", "petab": "0.8.", "pypesto": "0.7.", "scipy": "1.17."}
 CALLED_LATER = ""  # marks a name that is imported in passing; its package runs when it is called
 # Each package, with the names that need not run it: the submodule that has each.
 PACKAGES: dict[str, dict[str, str]] = {
@@ -26,11 +26,17 @@ PACKAGES: dict[str, dict[str, str]] = {
     ),
     "amici.sim.sundials.petab": {},
     "amici.sim.sundials.petab.v1": {"fill_in_parameters": "_conditions"},
+    "jsonschema": {},
+    "numpy.f2py": {},
     "petab": {},
     "petab.v1": dict.fromkeys(("LIN", "LOG", "LOG10"), "C"),
     "pypesto.objective.roadrunner": {"RoadRunnerObjective": CALLED_LATER},
     "pypesto.optimize": {},
     "pypesto.visualize": {},
+    "scipy.optimize": dict.fromkeys(("brentq", "newton"), "_zeros_py")
+    | dict.fromkeys(("LinearConstraint", "NonlinearConstraint"), "_constraints")
+    | {"minimize": CALLED_LATER},
+    "scipy.special": dict.fromkeys(("bdtr", "chdtrc", "fdtrc"), "_ufuncs"),
     "xarray": {},
 }
 
@@ -43,7 +49,7 @@ def defer_libraries() -> None:
 class _Deferring(Loader):
     def find_spec(self, name: str, path: Sequence[str] | None, _: Any = None) -> ModuleSpec | None:
         library = name.partition(".")[0]
-        if name not in PACKAGES or not version(library).startswith(TRIED[library]):
+        if name not in PACKAGES or not version(library).startswith(TRIED.get(library, "")):
             return None
         if spec := PathFinder.find_spec(name, path):
             spec.loader = self

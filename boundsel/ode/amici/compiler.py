@@ -20,7 +20,7 @@ import sysconfig
 import traceback
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from boundsel.errors import BuildFailed
 from boundsel.ode.objective.cache import compiler, digest, locate, provide, run_build
@@ -70,6 +70,7 @@ def load_model(folder: Path) -> Any:
 
 def _main(folder: Path) -> None:
     gc.disable()  # this process is short-lived, and collecting takes a fifth of its time
+    sys.modules.update(dask=cast(Any, None))  # or else AMICI would load it, through Pint
     import amici
     import libsbml
     from amici.exporters.sundials.compile import build_model_extension

@@ -14,14 +14,24 @@ from boundsel.ode.objective.cache import compiler, digest, locate, provide, run_
 SOURCES = Path(__file__).parents[1] / "cpp"
 FLAGS = ["-std=c++17", "-fno-math-errno", "-fno-strict-aliasing", "-shared", "-fPIC"]
 QUICKER = ["-fno-exceptions", "-fno-rtti", "-fno-inline-functions", "-fvisibility-inlines-hidden"]
+# With GCC, these passes of -O2 give the core all of its speed, in three quarters of the time.
+PASSES = """expensive-optimizations inline-small-functions partial-inlining ipa-sra ipa-ra tree-pre
+    caller-saves lra-remat peephole2 schedule-insns2 reorder-blocks-algorithm=stc
+    align-functions align-jumps align-loops"""
 LIGHTLY_OPTIMISED = 15_000  # lines of generated code
 MOST_LINES = 150_000
 
 
 def core_library() -> Path:
-    flags = ["-O2", "-Wall", "-Wextra", *QUICKER, *_tuning()]
-    target = _place(f"core_{digest(_environment(), flags)}")
-    return provide(target, lambda out: _compile(SOURCES / "core.cpp", out, flags, target))
+    flags = ["-Wall", "-Wextra", *QUICKER, *_tuning()]
+    target = _place(f"core_{digest(_environment(), PASSES, flags)}")
+
+    def make(out: Path) -> None:
+        is_gcc = "Free Software Foundation" in _version(*compiler())
+        level = ["-O1", *(f"-f{name}" for name in PASSES.split())] if is_gcc else ["-O2"]
+        _compile(SOURCES / "core.cpp", out, [*level, *flags], target)
+
+    return provide(target, make)
 
 
 def model_library(source: str) -> Path:
@@ -48,10 +58,14 @@ def _place(name: str) -> Path:
         raise
 
 
-@cache
 def _identity(*command: str) -> str:
+    return digest(command[1:], _version(*command).split("\n")[0])[:8]
+
+
+@cache
+def _version(*command: str) -> str:
     answer = subprocess.run([*command, "--version"], capture_output=True, check=False).stdout
-    return digest(command[1:], answer.decode(errors="replace").split("\n")[0])[:8]
+    return answer.decode(errors="replace")
 
 
 def _tuning() -> list[str]:
