@@ -19,7 +19,6 @@ from boundsel.storage.journal import Record, finite
 from boundsel.workflows.review import KernelFault, review
 from boundsel.workflows.session import Session
 
-TICK_SECONDS = 0.5
 CHECKPOINT_SECONDS = 10.0
 DESCRIBING_SECONDS = 2.0  # after a signal
 HOPELESS_AFTER = 200  # models tried without one success
@@ -172,7 +171,7 @@ class Driver:
         """Each duty waits many times as long as it took, so it never slows a large run."""
         if self._noted and self._session.table.best_value < self._noted[0] - 1e-3:
             self._note_progress()
-        shares = [(self._show, TICK_SECONDS), (self._checkpoint, CHECKPOINT_SECONDS)]
+        shares = [(self._show, 0.0), (self._checkpoint, CHECKPOINT_SECONDS)]
         for index, (duty, pause) in enumerate(shares):
             if (now := time.monotonic()) >= self._ticks[index]:
                 duty()

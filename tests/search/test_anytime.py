@@ -17,6 +17,7 @@ from boundsel.search.bounds.fit_table import FitTable
 from boundsel.search.bounds.lower_bound import lower_bound
 from boundsel.search.branch_and_bound import thresholds
 from boundsel.search.engine import Search
+from boundsel.search.incumbent import perturbation
 from boundsel.search.multistart.reliability import premises
 from boundsel.space.counting import Census
 from boundsel.space.criteria import Criterion
@@ -159,6 +160,41 @@ def test_perturbations_find_what_no_single_move_leads_to():
 
     blocks = [31 << 5 * b for b in range(5)]
     assert rigged(nll, 25, 4000, blocks)[0].table.best_value == 20
+
+
+def test_crossing_joins_the_good_halves_of_two_models(monkeypatch):
+    """In each half, four switches together fit better than four others together."""
+
+    def nll(mask):
+        halves = (mask & 255, mask >> 8)
+        return sum(0 if m & 15 == 15 else 5 if m >> 4 == 15 else 30 for m in halves)
+
+    tuning = replace(perturbation.SEARCH, restarts=0, crossings=1)
+    monkeypatch.setattr(perturbation, "SEARCH", tuning)
+    switches = tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(16))
+    space = Space(switches, (Dataset(0, 99),))
+    table = FitTable(Criterion("AIC", space), 0)
+    view = context.Context(table, Census(space), Settings(), False, ())
+    for mask in (0x0FF0, 0xF00F):
+        key = table.key(mask, False)
+        table.add(ended(view.request(key, view.planner.plan_starts(key, 1), "bound"), nll(mask)))
+    search = perturbation.Perturbation(view)
+    for _ in range(100):
+        for step in search.task():
+            if isinstance(step, Survey):
+                view.note_scores(step.key, None)
+            else:
+                view.receive(step, ended(step, nll(step.key.mask)), True)
+    assert table.best.key.mask == 0x0F0F
+
+
+def test_a_very_long_search_explores_even_with_few_thresholds_ahead(tuned):
+    def explored(very_long):
+        tuned(far=1000, very_long=very_long)
+        search = rigged(lambda mask: 1.1 * (18 - mask.bit_count()), 18, 350)[0]
+        return search._context.effort["descent"]
+
+    assert explored(1) > 1.2 * explored(math.inf)
 
 
 def test_blocks_raise_the_lower_bound_sooner():

@@ -39,9 +39,10 @@ class Recombination:
         self._blocks = [(block.parameters, list(bits(block.cells))) for block in blocks]
         local = np.flatnonzero(np.isin(free, [p for block in blocks for p in block.parameters]))
         self._local = (free[local], domain.part(local))
+        self._shares: np.ndarray | None = None  # of the end in hand
 
     def __call__(self, end: Descent, rng: np.random.Generator, options: Options) -> Descent:
-        misses = 0
+        misses, self._shares = 0, None
         while misses < MISSES:
             misses += 1
             with suppress(SimulationFailed):
@@ -49,7 +50,8 @@ class Recombination:
                     other = self._descend(child, options)
                     if other.nll <= end.nll - GAIN / 2:
                         misses = 0
-                    end = other if other.nll < end.nll else end
+                    if other.nll < end.nll:
+                        end, self._shares = other, None
         return end
 
     def _crossed(
@@ -60,7 +62,9 @@ class Recombination:
         kernel.bind(local, domain)
         try:
             fresh = self._descend(fresh, options._replace(iterations=STEPS)).theta
-            gains = kernel.shares(theta, options) - kernel.shares(fresh, options)
+            if self._shares is None:
+                self._shares = kernel.shares(theta, options)
+            gains = self._shares - kernel.shares(fresh, options)
         finally:
             kernel.bind(self._free, self._domain)
         better = [p for own, cells in self._blocks if gains[cells].sum() > GAIN for p in own]
