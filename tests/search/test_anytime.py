@@ -179,12 +179,13 @@ def test_crossing_joins_the_good_halves_of_two_models(monkeypatch):
         key = table.key(mask, False)
         table.add(ended(view.request(key, view.planner.plan_starts(key, 1), "bound"), nll(mask)))
     search = perturbation.Perturbation(view)
-    for _ in range(100):
-        for step in search.task():
-            if isinstance(step, Survey):
-                view.note_scores(step.key, None)
-            else:
-                view.receive(step, ended(step, nll(step.key.mask)), True)
+    for step in (step for _ in range(100) for step in search.task()):
+        if table.best.key.mask == 0x0F0F:
+            break
+        if isinstance(step, Survey):
+            view.note_scores(step.key, None)
+        else:
+            view.receive(step, ended(step, nll(step.key.mask)), True)
     assert table.best.key.mask == 0x0F0F
 
 
