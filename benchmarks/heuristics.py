@@ -27,7 +27,7 @@ from boundsel.search.multistart import starts
 from boundsel.search.tuning import SEARCH
 
 SECONDS = 120
-_BELOW, _REFINED = FitIndex.below, lower_bound._by_refinement
+_BELOW, _REFINED = FitIndex.below, lower_bound.lowest_floor
 
 
 def _tuned(module: object, **changes: Any) -> Any:
@@ -51,7 +51,7 @@ WITHOUT: dict[str, Any] = {
     "recombination": patch.object(fitter, "FEWEST_BLOCKS", math.inf),
     "thresholds": _tuned(thresholds, long=math.inf),
     "a refined lower bound": patch.object(
-        lower_bound, "_by_refinement", lambda *given: _REFINED(*given[:-1], budget=0)
+        lower_bound, "lowest_floor", lambda *given: _REFINED(*given[:-1], budget=0)
     ),
 }
 

@@ -5,11 +5,13 @@ reaches the others early. A fit sits a round out if others promise far more for 
 The budget is per call, so `resume` always adds to a weak result.
 """
 
+import heapq
 import math
 from collections import Counter
 
 from boundsel.fitting.records import Purpose
 from boundsel.search.bounds.entry import Entry
+from boundsel.search.bounds.lower_bound import lowest_floor
 from boundsel.search.context import Context
 from boundsel.search.multistart.reliability import Assessment, Doubt
 from boundsel.search.multistart.starts import is_hard
@@ -55,6 +57,33 @@ class Allocation:
                     continue
             goals[entry] = max(wanted[entry], goals.get(entry, 0))
         return goals
+
+    def firming(self) -> tuple[Entry, int] | None:
+        """A bound that would narrow the firm gap, and the independent starts that it needs for it.
+
+        It holds the model that the firm bounds allow the lowest score. Of those that would lift
+        that model halfway to the lower bound, it is a large one that lacks few starts.
+        """
+        context, table = self._context, self._table
+        found = Assessment(table, False)
+        firm, mask = lowest_floor(found.firm_table(), context.census)
+        if mask is None or not -math.inf < firm < table.certified:
+            return None
+        rises = {
+            entry: context.criterion.value(entry.nll, mask) - firm
+            for entry in (table.rows[row] for row in table.index.around(mask))
+            if entry.is_bound and entry.nll < math.inf and not context.gave_up(entry.key)
+        }
+        lifting = (e for e, rise in rises.items() if 2 * rise >= table.certified - firm)
+        goals = {}
+        for entry in heapq.nlargest(SEARCH.firming, lifting, key=lambda e: e.cover.bit_count()):
+            # Half of its rise may go to a miss, which is a quarter in NLL.
+            wanted = found.rates.starts_for(entry, rises[entry] / 4, found.allowance)
+            may_polish = not entry.converged and self._polishes[entry] < SEARCH.most_polishes
+            if (wanted > entry.successes or may_polish) and entry.successes:
+                more = max(wanted - entry.successes, context.settings.starts // 2)
+                goals[entry] = entry.independent + more
+        return min(goals.items(), key=lambda item: item[1] - item[0].independent, default=None)
 
     def examine(self, entry: Entry, goal: int) -> Task[None]:
         """Bring a fit to this many independent starts."""

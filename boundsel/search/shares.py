@@ -24,6 +24,8 @@ class Shares:
         self._best, self._improved = math.inf, 0  # the best value, and the effort that found it
         self._queue: list[tuple[Entry, int]] = []
         self.busy: set[Entry] = set()  # being examined
+        self._firmed: Entry | None = None  # the last that was examined for the firm gap
+        self._turn = 0
         self._ranked = self._explored = -1  # the number of starts at that moment
 
     def due(self, thresholds_ahead: float) -> Task[None] | None:
@@ -38,7 +40,21 @@ class Shares:
         if behind and self._explored != self._table.starts:
             self._explored = self._table.starts
             return self._perturbation.task()
-        return self.any() if spent[Purpose.STRENGTHEN] < SEARCH.examining * shared else None
+        if spent[Purpose.STRENGTHEN] >= SEARCH.examining * shared:
+            return None
+        return self._firming() or self.any()
+
+    def _firming(self) -> Task[None] | None:
+        """Most turns of a very long search, whose many bounds will never all be sound."""
+        self._turn += 1
+        is_due = self._turn % SEARCH.firming_turns and len(self._table.rows) >= SEARCH.very_long
+        if not is_due or self._firmed in self.busy:
+            return None
+        found = None if self._context.exact else self._allocation.firming()
+        if found is None or found[0] in self.busy:
+            return None
+        self._firmed, goal = found
+        return self._examining(self._firmed, goal, self._context.settings.starts)
 
     def any(self) -> Task[None] | None:
         """More starts for the fit that lacks them most."""
@@ -48,10 +64,11 @@ class Shares:
             self._queue = goals[: math.ceil(SEARCH.queue * len(goals))]
         if not self._queue:
             return None
-        entry, goal = self._queue.pop(0)
+        return self._examining(*self._queue.pop(0), math.ceil(self._context.settings.starts / 2))
+
+    def _examining(self, entry: Entry, goal: int, most: int) -> Task[None]:
         self.busy.add(entry)
-        more = math.ceil(self._context.settings.starts / 2)
-        return self._examine(entry, min(goal, entry.independent + more))
+        return self._examine(entry, min(goal, entry.independent + most))
 
     def _examine(self, entry: Entry, goal: int) -> Task[None]:
         yield from self._allocation.examine(entry, goal)

@@ -82,6 +82,8 @@ class Tuning:
     exploring: float = 0.5  # of the effort, for a better model, while the best keeps changing
     least_exploring: float = 0.25  # and when it no longer does
     examining: float = 0.3  # of the effort, for sounder bounds
+    firming: int = 10  # large bounds, of which the one that lacks fewest starts is made firm
+    firming_turns: int = 4  # all but one in so many examinations narrow the firm gap
     queue: float = 0.1  # of the needy fits, that are examined before all are ranked again
 
 

@@ -18,7 +18,7 @@ from boundsel.search.bounds.lower_bound import lower_bound
 from boundsel.search.branch_and_bound import thresholds
 from boundsel.search.engine import Search
 from boundsel.search.incumbent import perturbation
-from boundsel.search.multistart.reliability import premises
+from boundsel.search.multistart.reliability import Assessment, premises
 from boundsel.space.counting import Census
 from boundsel.space.criteria import Criterion
 from boundsel.space.model_space import Dataset, Space, Switch
@@ -196,6 +196,21 @@ def test_a_very_long_search_explores_even_with_few_thresholds_ahead(tuned):
         return search._context.effort["descent"]
 
     assert explored(1) > 1.2 * explored(math.inf)
+
+
+def test_starts_for_the_bounds_that_firming_names_narrow_the_firm_gap():
+    view = rigged(lambda mask: 1.5 * (24 - mask.bit_count()), 24, 500)[0]._context
+    spender = allocation.Allocation(view)
+
+    def firm():
+        return lower_bound(Assessment(view.table, False).firm_table(), view.census)
+
+    before = firm()
+    for _ in range(8):
+        entry, goal = spender.firming()
+        for request in spender.examine(entry, goal):
+            view.receive(request, ended(request, entry.nll), True)
+    assert -math.inf < before < firm() <= view.table.certified
 
 
 def test_blocks_raise_the_lower_bound_sooner():

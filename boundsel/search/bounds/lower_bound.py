@@ -80,21 +80,23 @@ def lower_bound(
     table: FitTable, census: Census, closed: Collection[Level] = (), budget: int = MOST_REFINEMENTS
 ) -> float:
     """No model scores below this. More `budget`, or more `closed` levels, never lower it."""
-    return max(table.certified, _by_refinement(table, census, closed, budget))
+    return max(table.certified, lowest_floor(table, census, closed, budget)[0])
 
 
-def _by_refinement(
-    table: FitTable, census: Census, closed: Collection[Level], budget: int
-) -> float:
-    """Asks for an unsettled model whose bounds allow a lower score than the lowest so far, until
-    there is none. Once the budget is spent, the bounds on whole levels answer for the rest.
+def lowest_floor(
+    table: FitTable, census: Census, closed: Collection[Level] = (), budget: int = MOST_REFINEMENTS
+) -> tuple[float, int | None]:
+    """The lowest score that the bounds allow, and the unsettled model that was found nearest to it.
+
+    Asks for one whose bounds allow a lower score than the lowest so far, until there is none. Once
+    the budget is spent, the bounds on whole levels answer for the rest.
     """
     space, criterion = table.space, table.criterion
     levels = [level for level in rising_levels(table, census) if level not in closed]
-    lowest = table.best_value
+    lowest, nearest = table.best_value, None
     if not budget:
         firsts = {level[0]: level for level in reversed(levels)}
-        return min([lowest, *(level_floor(table, level) for level in firsts.values())])
+        return min([lowest, *(level_floor(table, level) for level in firsts.values())]), None
     bounds, formula = [entry for entry in table.rows if entry.is_bound], Formula(space)
     stated: dict[int, int] = {}
 
@@ -112,15 +114,17 @@ def _by_refinement(
             while (mask := formula.find(level)) is not None:
                 formula.block(mask)
                 if not table.settled(mask):
-                    lowest, budget = min(lowest, table.floor(mask)), budget - 1
+                    if (floor := table.floor(mask)) < lowest:
+                        lowest, nearest = floor, mask
                     if lowest == -math.inf:
-                        return lowest
+                        return lowest, nearest
+                    budget -= 1
                     if budget <= 0:
                         raise Undecided
                     state()
         except Undecided:
             lowest = min(lowest, level_floor(table, level))
-    return lowest
+    return lowest, nearest
 
 
 def level_floor(table: FitTable, level: Level) -> float:
