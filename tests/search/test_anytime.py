@@ -3,6 +3,7 @@
 import math
 import random
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 from support import LeastSquares, answer, records, rewrite, seeds
@@ -198,7 +199,7 @@ def test_a_very_long_search_explores_even_with_few_thresholds_ahead(tuned):
     assert explored(1) > 1.2 * explored(math.inf)
 
 
-def test_starts_for_the_bounds_that_firming_names_narrow_the_firm_gap():
+def test_starts_for_the_bounds_that_firming_names_close_the_firm_gap():
     view = rigged(lambda mask: 1.5 * (24 - mask.bit_count()), 24, 500)[0]._context
     spender = allocation.Allocation(view)
 
@@ -206,11 +207,10 @@ def test_starts_for_the_bounds_that_firming_names_narrow_the_firm_gap():
         return lower_bound(Assessment(view.table, False).firm_table(), view.census)
 
     before = firm()
-    for _ in range(8):
-        entry, goal = spender.firming()
+    for entry, goal in islice(iter(spender.firming, None), 10):
         for request in spender.examine(entry, goal):
             view.receive(request, ended(request, entry.nll), True)
-    assert -math.inf < before < firm() <= view.table.certified
+    assert -math.inf < before < firm() == pytest.approx(view.table.certified)
 
 
 def test_blocks_raise_the_lower_bound_sooner():
