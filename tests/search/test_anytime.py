@@ -10,7 +10,7 @@ from support import LeastSquares, answer, records, rewrite, seeds
 from toy import Toy, ended, masks, unreliable
 
 import boundsel
-from boundsel.fitting.records import Survey
+from boundsel.fitting.records import Origin, Start, Survey
 from boundsel.problem.settings import Settings
 from boundsel.search import allocation, context, engine, shares
 from boundsel.search.bounds.certificate import Certificate
@@ -163,40 +163,54 @@ def test_perturbations_find_what_no_single_move_leads_to():
     assert rigged(nll, 25, 4000, blocks)[0].table.best_value == 20
 
 
-def test_crossing_joins_the_good_halves_of_two_models(monkeypatch):
-    """In each half, four switches together fit better than four others together."""
-
-    def nll(mask):
-        halves = (mask & 255, mask >> 8)
-        return sum(0 if m & 15 == 15 else 5 if m >> 4 == 15 else 30 for m in halves)
-
-    tuning = replace(perturbation.SEARCH, restarts=0, crossings=1)
-    monkeypatch.setattr(perturbation, "SEARCH", tuning)
+def explored(good, nll, goal):
+    """The best model that perturbations find from two good ones. `nll` is of a request."""
     switches = tuple(Switch(f"s{i}", (f"p{i}",), ((0.0,),)) for i in range(16))
     space = Space(switches, (Dataset(0, 99),))
     table = FitTable(Criterion("AIC", space), 0)
     view = context.Context(table, Census(space), Settings(), False, ())
-    for mask in (0x0FF0, 0xF00F):
-        key = table.key(mask, False)
-        table.add(ended(view.request(key, view.planner.plan_starts(key, 1), "bound"), nll(mask)))
+    for key in (table.key(mask, False) for mask in good):
+        request = view.request(key, (Start(Origin.INDEPENDENT, 0),), "descent")
+        table.add(ended(request, nll(request)))
     search = perturbation.Perturbation(view)
     for step in (step for _ in range(100) for step in search.task()):
-        if table.best.key.mask == 0x0F0F:
+        if table.best_value <= goal:
             break
         if isinstance(step, Survey):
             view.note_scores(step.key, None)
         else:
-            view.receive(step, ended(step, nll(step.key.mask)), True)
-    assert table.best.key.mask == 0x0F0F
+            view.receive(step, ended(step, nll(step)), True)
+    return table.best.key.mask, table.best_value
+
+
+def test_crossing_joins_the_good_halves_of_two_models(monkeypatch):
+    """In each half, four switches together fit better than four others together."""
+
+    def nll(request):
+        halves = (request.key.mask & 255, request.key.mask >> 8)
+        return sum(0 if m & 15 == 15 else 5 if m >> 4 == 15 else 30 for m in halves)
+
+    tuning = replace(perturbation.SEARCH, restarts=0, crossings=1)
+    monkeypatch.setattr(perturbation, "SEARCH", tuning)
+    assert explored((0x0FF0, 0xF00F), nll, 16) == (0x0F0F, 16)
+
+
+def test_a_good_model_at_a_poor_optimum_tries_that_of_another():
+    def nll(request):
+        if request.key.mask == 0x00FF:
+            return 2 if request.starts[0].origin == Origin.INDEPENDENT else 0
+        return 1 if request.key.mask == 0xFF00 else 30
+
+    assert explored((0x00FF, 0xFF00), nll, 16) == (0x00FF, 16)
 
 
 def test_a_very_long_search_explores_even_with_few_thresholds_ahead(tuned):
-    def explored(very_long):
+    def effort(very_long):
         tuned(far=1000, very_long=very_long)
         search = rigged(lambda mask: 1.1 * (18 - mask.bit_count()), 18, 350)[0]
         return search._context.effort["descent"]
 
-    assert explored(1) > 1.2 * explored(math.inf)
+    assert effort(1) > 1.2 * effort(math.inf)
 
 
 def test_starts_for_the_bounds_that_firming_names_close_the_firm_gap():

@@ -9,7 +9,7 @@ one block of the best model.
 
 import math
 
-from boundsel.fitting.records import Origin, Purpose, Start
+from boundsel.fitting.records import IMPROVEMENT, Origin, Purpose, Start
 from boundsel.search.bounds.entry import Entry
 from boundsel.search.context import Context
 from boundsel.search.incumbent.local_search import improve, prune
@@ -47,6 +47,8 @@ class Perturbation:
             return self._rebuilt(best)
         leaders, kind = self._leaders(), context.rng.random()
         base = leaders.pop(int(len(leaders) * context.rng.random() ** 2))
+        if not context.exact and (starts := context.planner.starts_from(base.key, leaders)):
+            return self._refitted(base, starts)
         if kind < SEARCH.restarts and not context.exact:
             return self._afresh()
         if kind < SEARCH.restarts + SEARCH.crossings and leaders:
@@ -60,6 +62,13 @@ class Perturbation:
             if all((entry.key.mask ^ e.key.mask).bit_count() > SEARCH.apart for e in kept):
                 kept.append(entry)
         return kept[: SEARCH.leaders]
+
+    def _refitted(self, entry: Entry, starts: list[Start]) -> Task[None]:
+        """A good model may lie at a poor optimum of its own, so it tries those of the others."""
+        before = entry.nll
+        yield self._context.request(entry.key, tuple(starts), Purpose.LOCAL_SEARCH, scores=True)
+        if entry.nll < before - IMPROVEMENT:
+            yield from improve(self._context, entry)
 
     def _afresh(self) -> Task[None]:
         """From a random start of a model that lacks only a few switches."""
