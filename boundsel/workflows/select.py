@@ -57,7 +57,7 @@ class Driver:
         session.note_settings()
         session.set_aside_undefined()
         session.run.write_bounds(session.table)
-        self._ticks = [time.monotonic(), time.monotonic() + CHECKPOINT_SECONDS]
+        self._ticks = [time.monotonic() + wait for wait in (0, 0, CHECKPOINT_SECONDS)]
         session.dispatcher.on_tick = self._tick
         try:
             status = session.guarded(self._search_and_review, "stopped")
@@ -171,7 +171,7 @@ class Driver:
         """Each duty waits many times as long as it took, so it never slows a large run."""
         if self._noted and self._session.table.best_value < self._noted[0] - 1e-3:
             self._note_progress()
-        shares = [(self._show, 0.0), (self._checkpoint, CHECKPOINT_SECONDS)]
+        shares = [(self._count, 0.0), (self._tell, 0.0), (self._checkpoint, CHECKPOINT_SECONDS)]
         for index, (duty, pause) in enumerate(shares):
             if (now := time.monotonic()) >= self._ticks[index]:
                 duty()
@@ -202,12 +202,19 @@ class Driver:
         self._note_progress()
 
     def _show(self) -> None:
+        self._count()
+        self._tell()
+
+    def _count(self) -> None:
+        """In a huge space this can take seconds, so a new best model does not wait for it."""
+        self._levels = self._tally.count(self._closed) if self._on_progress else []
+
+    def _tell(self) -> None:
         table, (best, lowest) = self._session.table, self._bounds()
         if (best, lowest) != self._noted:
             self._note_progress()
         if self._on_progress is None:
             return
-        levels = self._tally.count(self._closed)
         self._on_progress(
             Progress(
                 table.criterion.name,
@@ -216,9 +223,9 @@ class Driver:
                 finite(best - lowest),
                 self._census.total,
                 len(table.fitted),
-                sum(level.excluded for level in levels),
-                sum(level.open for level in levels),
-                not all(level.exact for level in levels),
+                sum(level.excluded for level in self._levels),
+                sum(level.open for level in self._levels),
+                not all(level.exact for level in self._levels),
                 self._session.dispatcher.seconds,
                 table.starts,
             )

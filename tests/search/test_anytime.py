@@ -221,7 +221,7 @@ def test_starts_for_the_bounds_that_firming_names_close_the_firm_gap():
         return lower_bound(Assessment(view.table, False).firm_table(), view.census)
 
     before = firm()
-    for entry, goal in islice(iter(spender.firming, None), 10):
+    for entry, goal in islice(iter(spender.firming, None), 100):
         for request in spender.examine(entry, goal):
             view.receive(request, ended(request, entry.nll), True)
     assert -math.inf < before < firm() == pytest.approx(view.table.certified)
