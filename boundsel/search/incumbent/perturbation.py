@@ -59,9 +59,10 @@ class Perturbation:
         """The best models, but for the close neighbours of better ones."""
         kept: list[Entry] = []
         for entry in self._context.table.leaders(SEARCH.leaders_scanned):
-            if all((entry.key.mask ^ e.key.mask).bit_count() > SEARCH.apart for e in kept):
+            distances = ((entry.key.mask ^ e.key.mask).bit_count() for e in kept)
+            if len(kept) < SEARCH.leaders and all(d > SEARCH.apart for d in distances):
                 kept.append(entry)
-        return kept[: SEARCH.leaders]
+        return kept
 
     def _refitted(self, entry: Entry, starts: list[Start]) -> Task[None]:
         """A good model may lie at a poor optimum of its own, so it tries those of the others."""
