@@ -56,9 +56,9 @@ WITHOUT: dict[str, Any] = {
 }
 
 
-def row(spec: Path, part: str, seed: int, seconds: float = SECONDS) -> list[object]:
+def row(spec: Path, part: str, seed: int) -> list[object]:
     with tempfile.TemporaryDirectory() as out, inline(), WITHOUT[part]:
-        report = boundsel.select(spec, out, seed=seed, max_time=seconds).to_dict()
+        report = boundsel.select(spec, out, seed=seed, max_time=SECONDS).to_dict()
     return [
         f"{report['status']}, {report['evidence']['grade']}",
         f"{report['best']['value']:.3f}",

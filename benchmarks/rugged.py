@@ -36,7 +36,7 @@ def _squares(matrix: np.ndarray, data: np.ndarray) -> float:
 
 def oracle(times: np.ndarray, data: np.ndarray) -> float:
     """One observable's part of the lowest BIC."""
-    grid, values = np.linspace(LOW, HIGH, 150), []
+    grid, values = np.linspace(LOW, HIGH, 500), []
     for flags in map(list, itertools.product([False, True], repeat=4)):
 
         def squares(frequency: float, flags: list[bool] = flags) -> float:
